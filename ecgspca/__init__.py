@@ -1,0 +1,67 @@
+"""How a heartbeat's shape changes from beat to beat: wavelet sparse PCA of the ECG."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ecgspca._version import __version__
+from ecgspca.errors import InputError
+
+if TYPE_CHECKING:
+    from ecgspca import plots, simulate
+    from ecgspca.analysis import Analysis, analyze
+    from ecgspca.beats import Beats, extract_beats
+    from ecgspca.io import Recording, read
+    from ecgspca.leads import LeadsAnalysis, analyze_leads
+    from ecgspca.pca import SmoothedPCA, SparsePCA, StandardPCA
+    from ecgspca.storage import load
+    from ecgspca.study import StudyResult, run_study
+    from ecgspca.windows import WindowsAnalysis, analyze_windows
+
+__all__ = [
+    "Analysis",
+    "Beats",
+    "InputError",
+    "LeadsAnalysis",
+    "Recording",
+    "SmoothedPCA",
+    "SparsePCA",
+    "StandardPCA",
+    "StudyResult",
+    "WindowsAnalysis",
+    "__version__",
+    "analyze",
+    "analyze_leads",
+    "analyze_windows",
+    "extract_beats",
+    "load",
+    "plots",
+    "read",
+    "run_study",
+    "simulate",
+]
+
+# Names load on first use, so that `import ecgspca` and `--help` need no scientific library.
+_SUBMODULES = ("plots", "simulate")
+_HOMES = {
+    "analysis": ("Analysis", "analyze"),
+    "beats": ("Beats", "extract_beats"),
+    "io": ("Recording", "read"),
+    "leads": ("LeadsAnalysis", "analyze_leads"),
+    "pca": ("SmoothedPCA", "SparsePCA", "StandardPCA"),
+    "storage": ("load",),
+    "study": ("StudyResult", "run_study"),
+    "windows": ("WindowsAnalysis", "analyze_windows"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return import_module(f"ecgspca.{name}")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"ecgspca.{home}"), name)
+    raise AttributeError(f"module 'ecgspca' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

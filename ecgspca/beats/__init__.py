@@ -1,0 +1,3 @@
+from ecgspca.beats.beats import Beats
+
+__all__ = ["Beats"]

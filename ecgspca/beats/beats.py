@@ -1,0 +1,63 @@
+"""The beat matrix, and the record of how it was made."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ecgspca._typing import FloatArray
+from ecgspca.io.recording import Recording
+from ecgspca.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Beats:
+    """The beats of one lead, cut into rows of equal length.
+
+    Attributes
+    ----------
+    matrix : ndarray of shape (n_used, n_points)
+        One row per used beat, in the recording's unit, with R at column `r_position`.
+    time_ms : ndarray of shape (n_points,)
+        Each column's time from R at the median RR.
+    table : DataFrame
+        One row per detected beat, in time order: `beat`, `time_s`, `onset_s`, `rr_s`, `used`
+        and `reason`.
+    recording : Recording
+        The signal that the rows were cut from.
+    anchor_times_s, anchor_values : ndarray of shape (n_anchors,)
+        The corners of the piecewise-linear baseline.
+    qrs_onset_ms, qrs_offset_ms : float
+        Where the dominant shape's QRS complex starts and ends, from R.
+    settings : Settings
+        The settings that were used.
+    warnings : tuple of str
+        Doubts about the beats, besides the recording's own.
+    """
+
+    matrix: FloatArray
+    time_ms: FloatArray
+    table: pd.DataFrame
+    recording: Recording
+    anchor_times_s: FloatArray
+    anchor_values: FloatArray
+    qrs_onset_ms: float
+    qrs_offset_ms: float
+    settings: Settings
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def n_used(self) -> int:
+        """Number of rows in the matrix."""
+        return len(self.matrix)
+
+    @property
+    def n_detected(self) -> int:
+        """Number of beats that were found."""
+        return len(self.table)
+
+    def used_times(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Return each row's R time, and the RR intervals before and after it, in seconds."""
+        times = self.table["time_s"].to_numpy()
+        used = np.flatnonzero(self.table["used"].to_numpy())
+        return times[used], times[used] - times[used - 1], times[used + 1] - times[used]

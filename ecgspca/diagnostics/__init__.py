@@ -1,0 +1,1 @@
+"""What a component is: artefact shares, significance, rhythms."""

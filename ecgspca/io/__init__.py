@@ -1,0 +1,3 @@
+from ecgspca.io.recording import Recording
+
+__all__ = ["Recording"]

@@ -1,0 +1,58 @@
+"""All settings in one model, and the presets."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from ecgspca.settings.base import Group
+from ecgspca.settings.beats import BeatSettings
+from ecgspca.settings.components import ComponentSettings
+from ecgspca.settings.detection import DetectionSettings
+from ecgspca.settings.diagnostics import DiagnosticSettings
+from ecgspca.settings.reading import ReadingSettings
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "default": {},
+    "paper": {
+        "alignment": "sample",
+        "interpolation": "linear",
+        "antialias": False,
+        "refine": False,
+    },
+}
+
+
+class PresetSettings(Group):
+    """Preset"""
+
+    preset: Literal["default", "paper"] = Field(
+        "default", description="Starting values: 'paper' follows Johnstone and Lu to the letter."
+    )
+
+
+class Settings(
+    DiagnosticSettings,
+    ComponentSettings,
+    BeatSettings,
+    DetectionSettings,
+    ReadingSettings,
+    PresetSettings,
+):
+    """Every setting of an analysis. Make one with `resolve_settings`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _apply_preset(cls, given: dict[str, Any]) -> dict[str, Any]:
+        return PRESETS.get(str(given.get("preset")), {}) | given
+
+    @model_validator(mode="after")
+    def _check_r_position(self) -> Self:
+        if self.r_position >= self.n_points - 1:
+            raise ValueError(
+                f"r_position = {self.r_position} must lie inside the cycle of "
+                f"n_points = {self.n_points}. Lower r_position or raise n_points."
+            )
+        return self
+
+
+GROUPS: tuple[type[Group], ...] = tuple(reversed(Settings.__bases__))

@@ -1,0 +1,62 @@
+"""From keywords, flags and TOML files to checked settings."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from ecgspca.errors import InputError, did_you_mean
+from ecgspca.settings.model import Settings
+
+
+def resolve_settings(*layers: Mapping[str, Any]) -> Settings:
+    """Merge layers of settings, later over earlier and all over the preset, and check them.
+
+    Raises `InputError` with one line for each problem.
+    """
+    given = {name: _plain(value) for layer in layers for name, value in layer.items()}
+    try:
+        return Settings(**given)
+    except ValidationError as error:
+        raise InputError("\n".join(_problems(error, given))) from None
+
+
+def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Read a TOML file as editors save it: UTF-8 with or without a mark, or UTF-16."""
+    try:
+        raw = Path(path).read_bytes()
+        encoding = "utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+        return tomllib.loads(raw.decode(encoding))
+    except OSError as error:
+        raise InputError(f"Cannot read the config {path}: {error.strerror}.") from None
+    except UnicodeDecodeError:
+        raise InputError(f"The config {path} is not UTF-8 text. Save it as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"The config {path} is not valid TOML: {error}. Text needs straight quotes, and a "
+            "Windows path needs single quotes or forward slashes."
+        ) from None
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _problems(error: ValidationError, given: Mapping[str, Any]) -> list[str]:
+    problems: dict[str, str] = {}
+    for detail in error.errors():
+        name = str(detail["loc"][0]) if detail["loc"] else ""
+        cause = detail["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+        if detail["type"] == "extra_forbidden":
+            text = f"Unknown setting {name!r}.{did_you_mean(name, Settings.model_fields)}"
+        elif name:
+            text = f"{name} = {given.get(name)!r} is not allowed: {cause.rstrip('.')}."
+        else:
+            text = cause
+        problems.setdefault(name, text)
+    return list(problems.values())
