@@ -54,5 +54,10 @@ class Settings(
             )
         return self
 
+    @property
+    def several_leads(self) -> bool:
+        """Whether `lead` is "all" or a list."""
+        return isinstance(self.lead, tuple) or str(self.lead).casefold() == "all"
+
 
 GROUPS: tuple[type[Group], ...] = tuple(reversed(Settings.__bases__))

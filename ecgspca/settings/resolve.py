@@ -41,6 +41,25 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
         ) from None
 
 
+def settings_with_config(
+    config: str | os.PathLike[str] | None, given: Mapping[str, Any]
+) -> Settings:
+    """Resolve `given` over a config file's settings, which stand in `[settings]` or at the top."""
+    if config is None:
+        return resolve_settings(given)
+    content = read_toml(config)
+    table = content.pop("settings", {})
+    if not isinstance(table, dict):
+        raise InputError(f"In {config}, settings must be a table: write [settings] on a line.")
+    if "records" in content:  # A study's config: its settings serve for one record too.
+        content = {name: value for name, value in content.items() if name in Settings.model_fields}
+    from_file = content | table
+    annotations = from_file.get("annotations")
+    if isinstance(annotations, str) and Path(annotations).suffix:
+        from_file["annotations"] = Path(config).parent / Path(annotations).expanduser()
+    return resolve_settings(from_file, given)
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, os.PathLike):
         return os.fspath(value)

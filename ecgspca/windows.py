@@ -1,0 +1,291 @@
+"""A long recording, analysed one window after another in constant memory."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ecgspca import summaries
+from ecgspca._typing import FloatArray, IntArray
+from ecgspca.analysis import analyze_beats
+from ecgspca.beats import read_beats
+from ecgspca.diagnostics.rhythms import measure_alternans
+from ecgspca.errors import InputError
+from ecgspca.io import Source, open_source
+from ecgspca.moments import Moments, beat_moments, pooled
+from ecgspca.progress import Progress
+from ecgspca.settings import Settings, settings_with_config
+from ecgspca.tables import json_ready
+from ecgspca.versions import software_versions
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+DEFAULT_WINDOW_S = 300.0
+# The share of the running reference that each window renews: it follows a change within a few
+# windows, yet one noisy window cannot swap or flip the components after it.
+_RENEWAL = 0.3
+# A remainder this short is rounding in the recording's length, not a window.
+_SLIVER_S = 0.5
+_WINDOW_COLUMNS = ["window", "start_s", "end_s", "status", "reason", "warnings"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class WindowsAnalysis:
+    """The measures and components of each window of one lead.
+
+    Attributes
+    ----------
+    table : DataFrame
+        One row per window, as in windows.csv.
+    means, time_ms : ndarray of shape (n_windows, n_points)
+        Each window's mean beat, and its columns' times from R. NaN for a failed window.
+    components : ndarray of shape (n_windows, n_components, n_points)
+        Each at one SD, matched in order and sign across windows. NaN for a failed window.
+    moments : Moments
+        The mean beat, and the covariance within windows, pooled.
+    source, credit, lead, fs, unit, notes
+        As in `Recording`.
+    settings : Settings
+    warnings : tuple of str
+    versions : dict
+    """
+
+    table: pd.DataFrame
+    means: FloatArray
+    time_ms: FloatArray
+    components: FloatArray
+    moments: Moments
+    source: str
+    credit: str | None
+    lead: str | None
+    fs: float
+    unit: str
+    settings: Settings
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    versions: dict[str, str] = field(default_factory=software_versions)
+
+    def measures(self) -> dict[str, Any]:
+        """Return one flat row: sums of the beat counts, and medians over the analysed windows."""
+        done = self.table[self.table["status"] == "ok"].drop(columns=_WINDOW_COLUMNS)
+        row = {"lead": self.lead, "fs": self.fs, "unit": self.unit}
+        medians = {name: done[name].dropna().median() for name in done.columns}
+        counts = {name: int(self.table[name].sum()) for name in ("n_detected", "n_used")}
+        windows = {"n_windows": len(self.table), "n_windows_used": len(done)}
+        return json_ready(row | medians | counts | windows)
+
+    def summary(self) -> dict[str, Any]:
+        """Return the content of summary.json."""
+        body = {
+            "source": self.source,
+            "credit": self.credit,
+            **self.measures(),
+            "notes": self.notes,
+        }
+        return summaries.framed("windows", body, self.warnings, self.settings, self.versions)
+
+    def plot(self) -> Figure:
+        """Draw the trends from window to window."""
+        from ecgspca.plots import plot_trends
+
+        return plot_trends(self)
+
+    def save(
+        self, out: str | os.PathLike[str], *, report: bool = True, overwrite: bool = False
+    ) -> Path:
+        """Write the result folder, with windows.csv; see `Analysis.save`."""
+        from ecgspca.storage import save
+
+        return save(self, out, report=report, overwrite=overwrite)
+
+    def __repr__(self) -> str:
+        return (
+            f"WindowsAnalysis({self.source!r}, lead={self.lead!r}, {len(self.table)} windows of "
+            f"{self.settings.window:g} s)"
+        )
+
+
+def analyze_windows(
+    source: Any, *, config: str | os.PathLike[str] | None = None, **settings: Any
+) -> WindowsAnalysis:
+    """Analyse each window of a recording on its own, however long the recording is.
+
+    Parameters
+    ----------
+    source, config, **settings
+        As for `analyze`. `window` is the length in seconds, 300 if not given.
+
+    Returns
+    -------
+    WindowsAnalysis
+        A window with no usable beats is a row with the reason.
+
+    Raises
+    ------
+    InputError
+        If the source or a setting cannot be used, or no window has usable beats.
+    """
+    resolved = settings_with_config(config, settings)
+    if resolved.window is None:
+        resolved = resolved.model_copy(update={"window": DEFAULT_WINDOW_S})
+    return run_windows(open_source(source, resolved), resolved)
+
+
+def run_windows(
+    source: Source, settings: Settings, progress: Progress | None = None
+) -> WindowsAnalysis:
+    """Analyse the windows of an open source."""
+    if settings.several_leads:
+        raise InputError("window takes one lead at a time. Name one lead, or leave window out.")
+    # Reading a moment first lets a fault of the whole source be refused as such, and at once.
+    first = source.read(settings.lead, settings.start, _SLIVER_S)
+    spans = _spans(source, settings)
+    track = _Track(len(spans), settings)
+    for index, (start, end) in enumerate(spans):
+        track.add(source, index, start, end)
+        if progress:
+            progress("Windows", index + 1, len(spans))
+    if track.moments is None:
+        raise InputError(f"No window could be analysed. The first: {track.rows[0]['reason']}")
+    table, components = track.finished()
+    return WindowsAnalysis(
+        table=table,
+        means=track.means,
+        time_ms=track.time_ms,
+        components=components,
+        moments=track.moments,
+        source=first.source,
+        credit=first.credit,
+        lead=first.lead,
+        fs=first.fs,
+        unit=first.unit,
+        settings=settings,
+        notes=first.notes,
+        warnings=_warnings(table, track.shared_warnings or []),
+    )
+
+
+def _spans(source: Source, settings: Settings) -> list[tuple[float, float]]:
+    end, window = source.info.duration, settings.window
+    if end is None or window is None:
+        raise InputError(f"The length of {source.info.label} is not known. Give fs.")
+    if settings.duration is not None:
+        end = min(end, settings.start + settings.duration)
+    count = max(1, int(np.ceil((end - settings.start - _SLIVER_S) / window)))
+    starts = [settings.start + index * window for index in range(count)]
+    return [(start, min(start + window, end)) for start in starts]
+
+
+class _Track:
+    """What is kept of each window once its signal and beats are gone."""
+
+    def __init__(self, n_windows: int, settings: Settings) -> None:
+        self.settings = settings
+        self.rows: list[dict[str, Any]] = []
+        self.means = np.full((n_windows, settings.n_points), np.nan)
+        self.time_ms = self.means.copy()
+        self.components = np.full((n_windows, settings.n_components, settings.n_points), np.nan)
+        self.ratios = np.full((n_windows, settings.n_components), np.nan)
+        self.moments: Moments | None = None
+        self.shared_warnings: list[str] | None = None
+
+    def add(self, source: Source, index: int, start: float, end: float) -> None:
+        row = dict(zip(_WINDOW_COLUMNS, (index, start, end, "ok", "", ""), strict=True))
+        row |= {"n_detected": 0, "n_used": 0}
+        self.rows.append(row)
+        stretch = {"start": start, "duration": end - start, "window": None}
+        try:
+            beats = read_beats(source, self.settings.model_copy(update=stretch))
+            row["n_detected"] = beats.n_detected
+            analysis = analyze_beats(beats)
+        except InputError as error:
+            row |= {"status": "failed", "reason": " ".join(str(error).split())}
+            return
+        warnings = analysis._stage_warnings()
+        row |= {"warnings": " ".join(warnings), **summaries.beat_measures(analysis)}
+        row |= summaries.alternans_measures(measure_alternans(beats), beats.recording.unit)
+        shared = warnings if self.shared_warnings is None else self.shared_warnings
+        self.shared_warnings = [warning for warning in shared if warning in warnings]
+        self.means[index], self.time_ms[index] = analysis.mean, beats.time_ms
+        self.components[index, : len(analysis.components)] = analysis.components
+        self.ratios[index, : len(analysis.components)] = analysis.fit.explained_variance_ratio
+        moments = beat_moments(beats)
+        self.moments = moments if self.moments is None else pooled(self.moments, moments)
+
+    def finished(self) -> tuple[pd.DataFrame, FloatArray]:
+        components, ranks, similarity = match_components(self.components)
+        for index, row in enumerate(self.rows):
+            for slot, rank in enumerate(ranks[index]):
+                values = summaries.component_measures(
+                    components[index, slot], self.ratios[index, rank]
+                )
+                values["similarity"] = similarity[index, slot]
+                row |= summaries.prefixed(f"pc_{slot + 1}", values)
+        columns = list(max(self.rows, key=len))
+        table = pd.DataFrame(self.rows, columns=columns)
+        measured = columns[columns.index("n_used") + 1 :]
+        return table.astype(dict.fromkeys(measured, float)), components
+
+
+def match_components(components: FloatArray) -> tuple[FloatArray, IntArray, FloatArray]:
+    """Give each window's components the order and sign of those before it.
+
+    Parameters
+    ----------
+    components : ndarray of shape (n_windows, n_components, n_points)
+        NaN where a window has no such component.
+
+    Returns
+    -------
+    matched : ndarray, like `components`
+        The places are ordered by their total variance over the recording.
+    ranks : ndarray of shape (n_windows, n_components)
+        Which of the window's own components stands in each place.
+    similarity : ndarray of shape (n_windows, n_components)
+        The cosine with the earlier windows' component in that place.
+    """
+    from scipy.optimize import linear_sum_assignment
+
+    matched = np.full_like(components, np.nan)
+    ranks = np.zeros(components.shape[:2], dtype=int)
+    similarity = np.full(components.shape[:2], np.nan)
+    reference = np.zeros(components.shape[1:])
+    for index, own in enumerate(components):
+        directions = _unit_rows(np.nan_to_num(own))
+        cosines = _unit_rows(reference) @ directions.T
+        places, ranks[index] = linear_sum_assignment(cosines**2, maximize=True)
+        cosine = cosines[places, ranks[index]]
+        signs = np.where(cosine < 0, -1.0, 1.0)[:, None]
+        matched[index] = signs * own[ranks[index]]
+        compared = reference.any(axis=1) & directions[ranks[index]].any(axis=1)
+        similarity[index, compared] = np.abs(cosine[compared])
+        if directions.any():
+            reference += _RENEWAL * (signs * directions[ranks[index]] - reference)
+    order = np.argsort(-np.nansum(matched**2, axis=(0, 2)), kind="stable")
+    return matched[:, order], ranks[:, order], similarity[:, order]
+
+
+def _unit_rows(rows: FloatArray) -> FloatArray:
+    norms = np.linalg.norm(rows, axis=1, keepdims=True)
+    return rows / np.where(norms > 0, norms, 1)
+
+
+def _warnings(table: pd.DataFrame, shared: list[str]) -> tuple[str, ...]:
+    failed = int((table["status"] != "ok").sum())
+    doubted = int((table["warnings"].str.len() > len(" ".join(shared))).sum())
+    warnings = list(shared)
+    if failed:
+        warnings.append(
+            f"{failed} of {len(table)} windows could not be analysed; windows.csv gives the reasons."
+        )
+    if doubted:
+        warnings.append(
+            f"{doubted} of {len(table)} windows have warnings of their own in windows.csv."
+        )
+    return tuple(warnings)
