@@ -282,7 +282,7 @@ def _warnings(table: pd.DataFrame, shared: list[str]) -> tuple[str, ...]:
     warnings = list(shared)
     if failed:
         warnings.append(
-            f"{failed} of {len(table)} windows could not be analysed; windows.csv gives the reasons."
+            f"{failed} of {len(table)} windows could not be analysed; windows.csv says why."
         )
     if doubted:
         warnings.append(

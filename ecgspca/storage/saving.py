@@ -2,6 +2,7 @@
 
 import json
 import os
+from itertools import chain, count
 from pathlib import Path
 
 import numpy as np
@@ -51,6 +52,12 @@ def check_destination(folder: Path, source: str, *, overwrite: bool) -> None:
             f"{folder} holds {f'the result of {earlier}' if earlier else 'another result'}. "
             "Choose another folder, or replace it with --overwrite (overwrite=True in Python)."
         )
+
+
+def unused_folder(folder: Path) -> Path:
+    """Return `folder` or, if that is taken, the first free one of `folder-2`, `folder-3`, ..."""
+    numbered = (folder.with_name(f"{folder.name}-{number}") for number in count(2))
+    return next(path for path in chain([folder], numbered) if not path.exists())
 
 
 def _write_record(analysis: Analysis, folder: Path, report: bool) -> None:

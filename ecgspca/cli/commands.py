@@ -1,0 +1,184 @@
+"""The commands. Each imports what it needs itself, so that --help is instant."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from cyclopts import App, Group, Parameter
+
+from ecgspca._version import __version__
+from ecgspca.cli import printing
+from ecgspca.cli.flags import given_settings, with_settings
+from ecgspca.settings import Settings, resolve_settings, settings_with_config
+from ecgspca.settings.reading import ReadingSettings
+
+DEMO_SOURCE = "example:mitdb-208"
+RESULTS = Path("results")
+SOME_RECORDS_FAILED = 1
+
+Switch = Annotated[bool, Parameter(negative=(), show_default=False)]
+
+app = App(
+    name="ecgspca",
+    help="How a heartbeat's shape changes from beat to beat. A research tool; it makes no "
+    "diagnosis. Start with: ecgspca demo",
+    version=__version__,
+    help_format="plaintext",
+    group_arguments=Group("Arguments", sort_key=-1),
+    group_parameters=Group("Options", sort_key=0),
+)
+
+
+@app.command(sort_key=0)
+def demo(*, out: Path = RESULTS / "demo") -> None:
+    """Analyse a built-in real ECG, offline.
+
+    Parameters
+    ----------
+    out
+        Folder for the result.
+    """
+    _analyze(DEMO_SOURCE, resolve_settings(), out, report=True, overwrite=False)
+
+
+@app.command(sort_key=1)
+@with_settings()
+def analyze(
+    source: str,
+    /,
+    *,
+    out: Path | None = None,
+    config: Path | None = None,
+    report: bool = True,
+    overwrite: Switch = False,
+    **flags: Any,
+) -> None:
+    """Analyse one recording, and write a result folder with a report.
+
+    Parameters
+    ----------
+    source
+        A WFDB record or another ECG file, physionet:mitdb/100, or example:NAME.
+    out
+        Folder for the result. A new one under results/ if not given.
+    config
+        A TOML file of settings. Flags take precedence over it.
+    report
+        Write report.html and the figures.
+    overwrite
+        Replace the folder's result even if it is of another source.
+    """
+    settings = settings_with_config(config, given_settings(flags))
+    _analyze(source, settings, out, report=report, overwrite=overwrite)
+
+
+@app.command(sort_key=2)
+@with_settings(ReadingSettings.model_fields.keys() - {"lead", "start", "duration", "window"})
+def info(source: str, /, **flags: Any) -> None:
+    """Show a recording's leads, rate, units, length and annotations.
+
+    Parameters
+    ----------
+    source
+        A WFDB record or another ECG file, physionet:mitdb/100, or example:NAME.
+    """
+    from ecgspca.io import open_source
+
+    with printing.progress_bars():
+        opened = open_source(source, resolve_settings(given_settings(flags)))
+    printing.print_info(opened.info)
+
+
+@app.command(sort_key=3)
+def init(file: Path = Path("study.toml"), /) -> None:
+    """Write a commented study config.
+
+    Parameters
+    ----------
+    file
+        The config to create.
+    """
+    from ecgspca.study import write_template
+
+    write_template(file)
+    print(f"Wrote {file}. List your records in it, then run: ecgspca study {file} --check")
+
+
+@app.command(sort_key=4)
+def study(
+    config: Path,
+    /,
+    *,
+    out: Path | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    check: Switch = False,
+) -> int:
+    """Analyse all records of a study and compare its groups. A rerun does only what is missing.
+
+    Parameters
+    ----------
+    config
+        The study's TOML file; ecgspca init writes one.
+    out
+        Folder for the study. Named after the config, under results/, if not given.
+    jobs
+        Records to analyse at once. One for each core if not given.
+    scheduler
+        Address of a Dask scheduler to run on.
+    check
+        Only check the config and every source, and list all problems.
+    """
+    from ecgspca.study import check_study, run_study
+
+    if check:
+        check_study(config)
+        print(f"{config} and its sources are in order.")
+        return 0
+    with printing.progress_bars() as progress:
+        folder = out or RESULTS / config.stem
+        result = run_study(config, out=folder, jobs=jobs, scheduler=scheduler, progress=progress)
+    printing.print_study(result)
+    return SOME_RECORDS_FAILED if result.n_failed else 0
+
+
+@app.command(sort_key=5)
+def reproduce(
+    *,
+    out: Path = RESULTS / "reproduce",
+    draws: int = 50,
+    records: Annotated[tuple[str, str] | None, Parameter(negative=())] = None,
+) -> None:
+    """Reproduce the tables and figures of Johnstone and Lu's paper.
+
+    Parameters
+    ----------
+    out
+        Folder for the page and tables.
+    draws
+        Simulated data sets behind each mean. The paper used 50.
+    records
+        Two sources for the paper's ECG figure. Built-in examples if not given.
+    """
+    from ecgspca.reproduce import reproduce as run
+
+    with printing.progress_bars() as progress:
+        run(out, draws=draws, records=records, progress=progress)
+    print(f"Report: {out / 'report.html'}")
+
+
+def _analyze(
+    source: str, settings: Settings, out: Path | None, *, report: bool, overwrite: bool
+) -> None:
+    with printing.progress_bars() as progress:
+        from ecgspca.dispatch import analyze_any
+        from ecgspca.io import open_source
+        from ecgspca.storage import check_destination, unused_folder
+
+        opened = open_source(source, settings)
+        folder = (out or unused_folder(RESULTS / opened.info.name)).expanduser()
+        check_destination(folder, opened.info.label, overwrite=overwrite)
+        result = analyze_any(opened, settings, progress)
+        progress("Diagnostics and files", 0, 1)
+        result.save(folder, report=report, overwrite=overwrite)
+    printing.print_summary(result.summary())
+    print(f"Report: {folder / 'report.html'}" if report else f"Result: {folder}")

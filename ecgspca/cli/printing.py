@@ -1,0 +1,109 @@
+"""What the commands show in the terminal."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from ecgspca.progress import Progress
+
+if TYPE_CHECKING:
+    from ecgspca.io import SourceInfo
+    from ecgspca.study import StudyResult
+
+_FAILURES_SHOWN = 10
+
+
+@contextmanager
+def progress_bars() -> Iterator[Progress]:
+    """Yield a callback that draws a bar for each stage on stderr, where that is a terminal."""
+    import rich.console
+    import rich.progress
+
+    console = rich.console.Console(stderr=True)
+    columns = (
+        rich.progress.TextColumn("{task.description}", markup=False),
+        rich.progress.BarColumn(),
+        rich.progress.TaskProgressColumn(),
+        rich.progress.TimeElapsedColumn(),
+    )
+    bars = rich.progress.Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    )
+    tasks: dict[str, rich.progress.TaskID] = {}
+
+    def update(stage: str, done: float, total: float) -> None:
+        if stage not in tasks:
+            tasks[stage] = bars.add_task(stage)
+        bars.update(tasks[stage], completed=done, total=total)
+
+    with bars:
+        yield update
+
+
+def print_info(info: SourceInfo) -> None:
+    """Show what a source holds."""
+    print(f"{info.label} ({info.format})")
+    if info.duration is None:
+        print("Length: not known without a sampling rate; give --fs")
+    else:
+        print(f"Length: {info.duration:g} s ({info.duration / 60:.1f} min)")
+    print(f"Annotations: {', '.join(info.annotations) or 'none'}")
+    rows = [("index", "lead", "rate", "unit", "ECG")]
+    for index, lead in enumerate(info.leads):
+        rate = "not stated" if lead.fs is None else f"{lead.fs:g} Hz"
+        ecg = "yes" if lead.is_ecg else "no"
+        rows.append((str(index), lead.name or "(no name)", rate, lead.unit or "not stated", ecg))
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(cell.ljust(n) for cell, n in zip(row, widths, strict=True)).rstrip())
+    if info.credit:
+        print(info.credit)
+
+
+def print_summary(summary: dict[str, Any]) -> None:
+    """Show the gist of a result of any kind."""
+    if summary["kind"] == "leads":
+        which = f"{len(summary['folders'])} of {len(summary['leads'])} leads"
+    else:
+        which = f"lead {summary['lead']}" if summary["lead"] else "one lead"
+    print(
+        f"{summary['source']}, {which}: {summary['n_used']} of {summary['n_detected']} beats used"
+    )
+    if summary["kind"] == "windows":
+        print(f"{summary['n_windows_used']} of {summary['n_windows']} windows analysed")
+    for note in summary.get("notes", ()):
+        print(note)
+    for number, component in enumerate(summary.get("components", ()), start=1):
+        print(f"PC{number}: {_component(component, summary['unit'])}")
+    _print_warnings(summary["warnings"])
+
+
+def print_study(result: StudyResult) -> None:
+    """Show how a study ended."""
+    table = result.results
+    print(f"{len(table) - result.n_failed} of {len(table)} records analysed")
+    failed = table[table["status"] != "ok"].head(_FAILURES_SHOWN)
+    for name, error in zip(failed["id"], failed["error"], strict=True):
+        print(f"Failed: {name}: {error}", file=sys.stderr)
+    if result.n_failed > _FAILURES_SHOWN:
+        print(f"results.csv lists all {result.n_failed} failures.", file=sys.stderr)
+    print(f"Report: {result.folder / 'report.html'}")
+
+
+def _component(component: dict[str, Any], unit: str) -> str:
+    peak = component["peak"]
+    size = f"{1000 * peak:.1f} µV" if unit == "mV" else f"{peak:.3g} {unit}"
+    p_value = "" if component["p_value"] is None else f", p = {component['p_value']:.2g}"
+    shares = ", ".join(f"{name} {share:.0%}" for name, share in component["artefacts"].items())
+    return (
+        f"{component['explained_variance_ratio']:.0%} of the variance, SD {size} at "
+        f"{component['peak_time_ms']:+.0f} ms{p_value}; artefacts: {shares}"
+    )
+
+
+def _print_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
