@@ -1,0 +1,112 @@
+"""The refinement for coloured noise: regress on the scores, then denoise the curves."""
+
+import math
+
+import numpy as np
+
+from ecgspca._typing import BoolArray, FloatArray
+from ecgspca.blocks import row_blocks
+from ecgspca.pca.eigen import NEGLIGIBLE, adds_direction, complete, orthonormal
+from ecgspca.pca.moments import Moments, from_rows
+from ecgspca.pca.shrinkage import shrink
+from ecgspca.pca.wavelets import WaveletBasis
+
+_PASSES = 1
+
+
+def refine_directions(
+    moments: Moments, directions: FloatArray, basis: WaveletBasis
+) -> tuple[FloatArray, BoolArray]:
+    """Refine the directions of a sparse fit.
+
+    Returns orthonormal rows, and for each whether it had to be left without denoising.
+    """
+    root = moments.root
+    variances = basis.undecimated_energy(root)
+    varies = root.any(axis=0)
+    for _ in range(_PASSES):
+        curves = _uncorrelated(directions @ root.T) @ root
+        denoised, is_noise = _denoise(curves, variances, moments.n_samples, basis)
+        directions = _orthonormal_or_completed(denoised * varies)
+    return directions, is_noise
+
+
+def refine_curves(
+    matrix: FloatArray,
+    scores: FloatArray,
+    weights: FloatArray | None = None,
+    *,
+    wavelet: str = "sym8",
+    wavelet_level: int = 4,
+) -> tuple[FloatArray, BoolArray]:
+    """Return the denoised curves that go with given scores.
+
+    Parameters
+    ----------
+    matrix : ndarray of shape (n, p)
+        Finite rows. They need not be centred, and a tall matrix is not copied.
+    scores : ndarray of shape (n, m)
+        On any scale. Each counts only with the part that those before it do not explain.
+    weights : ndarray of shape (n,), optional
+        Non-negative weights of the rows.
+
+    Returns
+    -------
+    curves : ndarray of shape (m, p)
+        The change in a row for one SD of each score. Zero for a score that adds nothing.
+    unthresholded : ndarray of bool, of shape (m,)
+        Nothing of the curve stood above the noise, so it is the plain regression.
+    """
+    moments = from_rows(matrix, weights)
+    shares = np.full(len(matrix), 1 / len(matrix)) if weights is None else weights / weights.sum()
+    factors = np.sqrt(shares)
+    units = _uncorrelated((scores - shares @ scores).T * factors)
+    units *= factors * math.sqrt(moments.n_samples / (moments.n_samples - 1))
+    curves = np.sum(
+        [units[:, rows] @ (matrix[rows] - moments.mean) for rows in row_blocks(len(matrix))], axis=0
+    )
+    basis = WaveletBasis(wavelet, wavelet_level, matrix.shape[1])
+    return _denoise(curves, basis.undecimated_energy(moments.root), moments.n_samples, basis)
+
+
+def _uncorrelated(scores: FloatArray) -> FloatArray:
+    """Apply Gram-Schmidt to rows of centred scores. A row that adds nothing becomes zero."""
+    units = np.zeros_like(scores)
+    for index, own in enumerate(scores):
+        floor = NEGLIGIBLE * (own @ own)
+        for _ in range(2):  # The second sweep removes the rounding error of the first.
+            own = own - (units @ own) @ units
+        if own @ own > floor:
+            units[index] = own / np.linalg.norm(own)
+    return units
+
+
+def _denoise(
+    curves: FloatArray, variances: FloatArray, n_samples: float, basis: WaveletBasis
+) -> tuple[FloatArray, BoolArray]:
+    """Denoise regressions on uncorrelated unit scores, given the coefficients' total variances.
+
+    A curve's noise is whatever it and those before it leave, so none depends on a later one.
+    """
+    denoised, is_noise = curves.copy(), np.zeros(len(curves), dtype=bool)
+    floor = NEGLIGIBLE * variances.max()
+    for index, curve in enumerate(curves):
+        bands = basis.undecimated(curve)
+        variances = variances - bands**2
+        freedom = max(n_samples - 2 - index, 1)
+        kept = shrink(bands, np.maximum(variances, floor) / freedom, freedom)
+        is_noise[index] = not kept.any()
+        if kept.any():
+            denoised[index] = basis.undecimated_inverse(kept)
+    return denoised, is_noise
+
+
+def _orthonormal_or_completed(curves: FloatArray) -> FloatArray:
+    floor = NEGLIGIBLE * (curves**2).sum(axis=1).max()
+    rows = curves[:0]
+    for curve in curves:
+        if curve @ curve > floor and adds_direction(curve, rows):
+            rows = np.vstack([rows, curve])
+        else:
+            rows = complete(rows, len(rows) + 1)
+    return orthonormal(rows)
