@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ecgspca._typing import FloatArray
+from ecgspca._typing import BoolArray, FloatArray, IntArray
+from ecgspca.beats.resampling import cycles_of
 from ecgspca.io.recording import Recording
 from ecgspca.settings import Settings
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Beats:
     """The beats of one lead, cut into rows of equal length.
 
@@ -61,3 +62,14 @@ class Beats:
         times = self.table["time_s"].to_numpy()
         used = np.flatnonzero(self.table["used"].to_numpy())
         return times[used], times[used] - times[used - 1], times[used + 1] - times[used]
+
+    def column_times(self, rows: slice | IntArray | BoolArray = slice(None)) -> FloatArray:
+        """Return the time in seconds at which each cell of `matrix[rows]` was read."""
+        cycles = cycles_of(self.table["time_s"].to_numpy(), self.settings.timebase)
+        return cycles[np.flatnonzero(self.table["used"].to_numpy())[rows]].cells(self.settings)
+
+    def __repr__(self) -> str:
+        return (
+            f"Beats({self.recording.source!r}, lead={self.recording.lead!r}, "
+            f"{self.n_used} of {self.n_detected} used, {self.matrix.shape[1]} points)"
+        )

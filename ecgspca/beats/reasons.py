@@ -1,0 +1,34 @@
+"""Why a beat is left out of the matrix."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ecgspca._typing import BoolArray
+
+#: Each code in `Beats.table["reason"]`, in words. A beat gets the first that applies.
+REASONS: dict[str, str] = {
+    "edge": "at the start or end of the recording",
+    "gap": "missing or flat signal",
+    "label": "a label that was not chosen",
+    "shape": "another QRS shape",
+    "premature": "premature",
+    "pause": "beside a pause or a missed beat",
+    "neighbour": "beside a premature beat or another kind of beat",
+    "overlap": "reaching into a neighbouring QRS complex",
+    "clipping": "clipped signal",
+    "noise": "a burst of noise",
+    "outlier": "far from the beats around it, as after an electrode pop",
+    "annotation": "ruled out in the annotations",
+    "other_lead": "damaged in another lead",
+}
+
+
+def first_reasons(faults: Mapping[str, BoolArray], n_beats: int) -> NDArray[np.object_]:
+    """Return each beat's reason, given the beats that each code applies to; "" if none does."""
+    reasons = np.full(n_beats, "", dtype=object)
+    for code in reversed(REASONS):
+        if code in faults:
+            reasons[faults[code]] = code
+    return reasons
