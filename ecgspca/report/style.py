@@ -1,0 +1,112 @@
+"""The look of every figure, set on the figure itself and never in matplotlib's global state."""
+
+import io
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, cast
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart. Line styles repeat every
+# distinction, for print in grey.
+BLACK, GREY, LIGHT = "#1a1a1a", "#707070", "#d9d9d9"
+BLUE, VERMILION, GREEN = "#0072B2", "#D55E00", "#009E73"
+ORANGE, SKY, PURPLE = "#E69F00", "#56B4E9", "#CC79A7"
+COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)
+DASHES = ("-", "--", "-.", ":")
+
+#: Inches: a journal's full text width.
+WIDTH = 7.5
+FONT_SIZE = 9
+SCREEN_DPI, PRINT_DPI = 130, 200
+
+
+class StandaloneFigure(Figure):
+    """A figure that pyplot does not track: a notebook shows it once, and nothing leaks."""
+
+    def _repr_png_(self) -> bytes:
+        return png_bytes(self)
+
+    def show(self, warn: bool = True) -> None:
+        """Open the figure in a window."""
+        from matplotlib import pyplot
+
+        canvas = pyplot.figure(figsize=self.get_size_inches().tolist()).canvas
+        canvas.figure = self
+        self.set_canvas(canvas)
+        pyplot.show()
+
+
+def new_figure(
+    rows: int = 1, columns: int = 1, *, height: float = 3.2, width: float = WIDTH, **grid: Any
+) -> tuple[Figure, Any]:
+    """Return a figure and its styled axes, always as an array of shape (rows, columns)."""
+    figure = StandaloneFigure(figsize=(width, height), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, **grid)
+    for ax in axes.flat:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.tick_params(labelsize=FONT_SIZE - 1)
+    return figure, axes
+
+
+def one_axes(ax: Axes | None, height: float = 3.2) -> tuple[Figure, Axes]:
+    """Return `ax` with its figure, or a new pair."""
+    if ax is not None:
+        return cast(Figure, ax.figure.figure), ax
+    figure, axes = new_figure(height=height)
+    return figure, axes[0, 0]
+
+
+def label(ax: Axes, x: str | None = None, y: str | None = None, title: str | None = None) -> None:
+    """Set the axis labels and the title that are given. Each is shown to the letter."""
+    if x:
+        ax.set_xlabel(literal(x), fontsize=FONT_SIZE)
+    if y:
+        ax.set_ylabel(literal(y), fontsize=FONT_SIZE)
+    if title:
+        ax.set_title(literal(title), fontsize=FONT_SIZE + 1, loc="left")
+
+
+def legend(ax: Axes, handles: Sequence[Any] | None = None, **place: Any) -> None:
+    """Draw a legend inside the axes."""
+    options = {"loc": "best", "frameon": False, "fontsize": FONT_SIZE - 1} | place
+    ax.legend(handles=handles, **options)
+
+
+def legend_below(figure: Figure, ax: Axes, columns: int = 4) -> None:
+    """Draw the legend of `ax` under the figure, where it hides no curve."""
+    handles, names = ax.get_legend_handles_labels()
+    figure.legend(
+        handles,
+        names,
+        loc="outside lower center",
+        ncols=columns,
+        frameon=False,
+        fontsize=FONT_SIZE - 1,
+    )
+
+
+def literal(text: object) -> str:
+    """Return a user's text so that matplotlib does not read it as a formula."""
+    return str(text).replace("$", r"\$")
+
+
+def png_bytes(figure: Figure, dpi: float = SCREEN_DPI) -> bytes:
+    """Render a figure."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=dpi, facecolor="white")
+    return buffer.getvalue()
+
+
+def save_figure(figure: Figure, stem: Path) -> bytes:
+    """Write `stem`.png and `stem`.pdf for print, and return the PNG."""
+    stem.parent.mkdir(parents=True, exist_ok=True)
+    png = png_bytes(figure, PRINT_DPI)
+    stem.with_name(f"{stem.name}.png").write_bytes(png)
+    figure.set_layout_engine("none")  # The first drawing has settled the layout.
+    # Journals ask for TrueType fonts; without a date, equal results give equal files.
+    with matplotlib.rc_context({"pdf.fonttype": 42}):
+        figure.savefig(stem.with_name(f"{stem.name}.pdf"), metadata={"CreationDate": None})
+    return png
