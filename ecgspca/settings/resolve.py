@@ -10,6 +10,7 @@ from pydantic import ValidationError
 
 from ecgspca.errors import InputError, did_you_mean
 from ecgspca.settings.model import Settings
+from ecgspca.settings.reference import choices
 
 
 def resolve_settings(*layers: Mapping[str, Any]) -> Settings:
@@ -17,7 +18,7 @@ def resolve_settings(*layers: Mapping[str, Any]) -> Settings:
 
     Raises `InputError` with one line for each problem.
     """
-    given = {name: _plain(value) for layer in layers for name, value in layer.items()}
+    given = {name: _plain(name, value) for layer in layers for name, value in layer.items()}
     try:
         return Settings(**given)
     except ValidationError as error:
@@ -60,9 +61,12 @@ def settings_with_config(
     return resolve_settings(from_file, given)
 
 
-def _plain(value: Any) -> Any:
+def _plain(name: str, value: Any) -> Any:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if isinstance(value, str) and name in Settings.model_fields:
+        word = value.strip().lower()
+        return word if word in choices(Settings.model_fields[name]) else value
     return value.tolist() if hasattr(value, "tolist") else value
 
 
