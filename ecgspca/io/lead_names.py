@@ -1,0 +1,67 @@
+"""Telling ECG leads from other channels, by name and unit."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from enum import Enum
+
+from ecgspca.io.units import known_unit
+
+_ECG_WORD = re.compile(r"e[ck]g|экг|ecg|[eé]le[ck]tro[ck]ardio|心电|心電")
+_LEAD = re.compile(
+    r"(lead|ableitung|abl|derivation|mod|ch)?"
+    r"(i{1,3}|av[rlf]|v[1-9]r?|v[xyz]|ml(i{1,3}|[1-6])|mcl[1-6]?|c[cms][1-6]|mv[1-6]"
+    r"|d([1-4]|i{1,3})|as|es|ai|(ll|la)(ra|la)|lead[0-9]*)"
+)
+#: Words of channels that are derived from an ECG or describe it, such as "ECG quality".
+_ABOUT_ECG = re.compile(
+    r"hr|hrv|rr|rri|ibi|bpm|rate|heartrate|quality|status|peaks?|rpeaks?|onsets?|offsets?|phase"
+    r"|markers?|events?|trigger|annotations?|labels?|flags?|leadoff|off|impedance|edr|id"
+    r"|time|timestamp|index|counter"
+)
+_OTHER_SIGNAL = re.compile(
+    r"eeg|eog|emg|egg|eda|gsr|ppg|bvp|pcg|scg|icg|pleth\w*|resp\w*|rsp|breath\w*|thor\w*|abd\w*"
+    r"|\w*flow|nasal|snore|chin|leg|loc|roc|abp|art|bp|nibp|pap|cvp|icp|\w*pressure|spo|sao|co"
+    r"|pulse|temp\w*|acc|accel\w*|gyro?\w*|mag|pos|position|light|sound|battery|sample|samples"
+    r"|nseq|seq|age|sex|patient|subject|fs"
+)
+_EEG_ELECTRODE = re.compile(r"(fp|af|fc|ft|cp|tp|po|[fcpto])(z|10|[1-9])")
+_OTHER_UNIT = re.compile(
+    r"mmhg|cmh2o|k?pa|mbar|%|bpm|1/min|hz|m?s|k?ohms?|°?[cf]|deg\w*|m?g|m/s.*|m?l(/\w+)?|[uμ]s"
+)
+
+
+class Kind(Enum):
+    """What a channel's name and unit say about it."""
+
+    ECG = "ecg"
+    UNKNOWN = "unknown"
+    OTHER = "other"
+
+
+def kind_of(name: str | None, unit: str | None) -> Kind:
+    """Classify one channel."""
+    folded = unicodedata.normalize("NFKC", name or "").casefold()
+    words = re.findall(r"[^\W\d_]+", folded)
+    parts = re.findall(r"[^\W_]+", folded)
+    if unit and not known_unit(unit) and _OTHER_UNIT.fullmatch(unit.strip().casefold()):
+        return Kind.OTHER
+    if any(_ABOUT_ECG.fullmatch(word) for word in words):
+        return Kind.OTHER
+    if _ECG_WORD.search(folded) or _LEAD.fullmatch("".join(parts)):
+        return Kind.ECG
+    if any(map(_OTHER_SIGNAL.fullmatch, words)) or any(map(_EEG_ELECTRODE.fullmatch, parts)):
+        return Kind.OTHER
+    return Kind.UNKNOWN
+
+
+def ecg_flags(kinds: Sequence[Kind]) -> list[bool]:
+    """Mark the ECG leads: those named as such or, failing that, all that may be."""
+    wanted = Kind.ECG if Kind.ECG in kinds else Kind.UNKNOWN
+    return [kind is wanted for kind in kinds]
+
+
+def bare_name(name: str) -> str:
+    """Return a name as people shorten it: "ECG II", "Lead II" and "ii" all give "ii"."""
+    folded = re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
+    return re.sub(r"^(e[ck]g)?(lead)?(?=[^\d])", "", folded)

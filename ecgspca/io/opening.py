@@ -1,0 +1,90 @@
+"""Opening a source of any kind."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+from ecgspca.errors import InputError
+from ecgspca.io.contents import Contents
+from ecgspca.io.examples import example
+from ecgspca.io.files import open_file
+from ecgspca.io.objects import open_object, recording_contents
+from ecgspca.io.recording import Recording
+from ecgspca.io.source import Source, unreadable
+from ecgspca.progress import Progress
+from ecgspca.settings import Settings, resolve_settings
+
+
+def read(
+    source: Any,
+    lead: str | int | None = None,
+    start: float = 0.0,
+    duration: float | None = None,
+    fs: float | None = None,
+    unit: str | None = None,
+) -> Recording:
+    """Read one lead of a recording.
+
+    Parameters
+    ----------
+    source : str, path, array-like, Series, DataFrame, wfdb.Record or Recording
+        A WFDB record (with or without .hea or .dat), an EDF, BDF, text, xlsx, .mat or .npy file,
+        "physionet:mitdb/100", "example:NAME", or samples.
+    lead : str or int, optional
+        A name in any letter case, or an index from 0. The first ECG lead if not given.
+    start : float
+        Seconds to skip.
+    duration : float, optional
+        Seconds to read. To the end if not given.
+    fs : float, optional
+        Sampling rate in Hz, for a source that does not state it.
+    unit : str, optional
+        "V", "mV", "uV", "nV" or "counts", for a source that states none or a wrong one.
+
+    Returns
+    -------
+    Recording
+        In mV where the unit is known. Its `notes` list the choices that were made, and its
+        `warnings` any doubts.
+
+    Raises
+    ------
+    InputError
+        If the source cannot be read, or needs an argument that was not given.
+    """
+    given = {"lead": lead, "start": start, "duration": duration, "fs": fs, "unit": unit}
+    settings = resolve_settings({name: value for name, value in given.items() if value is not None})
+    return open_source(source, settings).read(settings.lead, settings.start, settings.duration)
+
+
+def open_source(source: Any, settings: Settings, progress: Progress | None = None) -> Source:
+    """Open anything that `read` takes, with the settings' `fs` and `unit`.
+
+    `progress` hears of downloads, also of those that a later `Source.read` needs.
+    """
+    if isinstance(source, Source):
+        return source
+    if isinstance(source, str | os.PathLike):
+        contents, label, name = _open_named(os.fsdecode(source), settings.fs, progress)
+    else:
+        contents, label = open_object(source, settings.fs)
+        name = label.rpartition("/")[2]
+    return Source(contents, label, name, settings.fs, settings.unit)
+
+
+def _open_named(
+    text: str, fs: float | None, progress: Progress | None
+) -> tuple[Contents, str, str]:
+    scheme, colon, rest = text.strip().partition(":")
+    if colon and scheme.lower() == "example":
+        name = rest.strip().lower()
+        return recording_contents(example(name), "example"), f"example:{name}", name
+    if not text.strip():
+        raise InputError("The source is empty. Give a file, physionet:mitdb/100 or example:NAME.")
+    try:
+        contents, path, name = open_file(Path(text).expanduser(), fs)
+    except OSError as error:
+        raise unreadable(error, text) from None
+    return contents, path.as_posix(), name

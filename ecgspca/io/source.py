@@ -1,0 +1,287 @@
+"""An open recording of any format: what it holds, and reading one lead of it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from numbers import Integral
+from pathlib import Path
+
+import numpy as np
+
+from ecgspca._typing import FloatArray
+from ecgspca.errors import InputError, did_you_mean
+from ecgspca.folders import safe_name
+from ecgspca.io import limits, units
+from ecgspca.io.contents import Channel, Contents
+from ecgspca.io.lead_names import Kind, bare_name, ecg_flags, kind_of
+from ecgspca.io.recording import Recording
+
+#: Samples converted at a time, so that a long read needs little more memory than its result.
+_CHUNK = 1 << 17
+#: A stated rate this close to the file's is the same rate, rounded.
+_SAME_RATE = 1e-3
+_LEADS_LISTED = 40
+
+
+@dataclass(frozen=True)
+class LeadInfo:
+    """One channel. `fs` (Hz) and `unit` are the file's or the user's, or None if not stated."""
+
+    name: str | None
+    fs: float | None
+    unit: str | None
+    is_ecg: bool
+
+
+@dataclass(frozen=True)
+class SourceInfo:
+    """What a source holds.
+
+    Attributes
+    ----------
+    label : str
+        The source, as results name it.
+    name : str
+        A short name that is safe for a file or folder.
+    format : str
+    leads : tuple of LeadInfo
+        Every channel, ECG or not.
+    duration : float or None
+        In seconds; None without a sampling rate.
+    annotations : tuple of str
+        The extensions of its annotation files.
+    credit : str or None
+        Whom to cite for the data, or that it is simulated.
+    """
+
+    label: str
+    name: str
+    format: str
+    leads: tuple[LeadInfo, ...]
+    duration: float | None
+    annotations: tuple[str, ...]
+    credit: str | None
+
+
+class Source:
+    """A recording that has been opened, by `open_source`. It holds no file open."""
+
+    def __init__(
+        self, contents: Contents, label: str, name: str, fs: float | None, unit: str | None
+    ) -> None:
+        channels = contents.channels
+        if not any(channel.n_samples for channel in channels):
+            raise InputError(f"{label} is empty: it holds no samples.")
+        limits.check_channel_count(len(channels), label)
+        self._contents, self._fs = contents, fs
+        self._unit = units.stated_unit(unit) if unit else None
+        self._kinds = [kind_of(channel.name, channel.unit) for channel in channels]
+        leads = tuple(map(self._lead_info, channels, self._kinds, ecg_flags(self._kinds)))
+        lengths = [
+            (lead.is_ecg, channel.n_samples / lead.fs)
+            for channel, lead in zip(channels, leads, strict=True)
+            if lead.fs
+        ]
+        duration = max(lengths)[1] if lengths else None
+        limits.check_length(duration or 0, label)
+        annotations = tuple(sorted(contents.annotations))
+        self.info = SourceInfo(
+            label, safe_name(name), contents.format, leads, duration, annotations, contents.credit
+        )
+
+    def __repr__(self) -> str:
+        return f"Source({self.info.label!r}, {self.info.format}, {len(self.info.leads)} channels)"
+
+    @property
+    def origin(self) -> float:
+        """Time of the first sample in seconds: 0, unless the source is a later `Recording`."""
+        return self._contents.origin
+
+    def files(self) -> list[Path]:
+        """Return the local files whose content decides what `read` returns."""
+        return list(self._contents.files)
+
+    def annotation_path(self, extension: str) -> Path:
+        """Return the record's annotation file with this extension, such as "atr"."""
+        known = self._contents.annotations
+        wanted = extension.removeprefix(".")
+        for candidate in sorted(known, key=lambda name: name != wanted):
+            if candidate.casefold() == wanted.casefold():
+                return known[candidate]()
+        raise InputError(
+            f"{self.info.label} has no annotation file {wanted!r}. It has: "
+            f"{', '.join(self.info.annotations) or 'none'}. In annotations, give one of its own, "
+            "or the path of a file; or leave that setting out to have the beats detected."
+        )
+
+    def lead_index(self, lead: object = None) -> int:
+        """Return the index of a lead given by name or index; of the first ECG lead for None."""
+        leads = self.info.leads
+        if lead is None:
+            return self._first_ecg()
+        if isinstance(lead, str):
+            if (index := self._named(lead.strip())) is not None:
+                return index
+            if lead.strip().casefold() != "all":
+                hint = did_you_mean(lead, (each.name for each in leads if each.name))
+                raise InputError(f"{self.info.label} has no lead {lead!r}.{hint} {self._choices()}")
+        if not isinstance(lead, Integral) or isinstance(lead, bool):
+            raise InputError(f"One lead is read at a time, not {lead!r}. {self._choices()}")
+        if not 0 <= int(lead) < len(leads):
+            raise InputError(f"{self.info.label} has no lead {lead}. {self._choices()}")
+        return int(lead)
+
+    def read(
+        self, lead: object = None, start: float = 0.0, duration: float | None = None
+    ) -> Recording:
+        """Read one lead, skipping `start` seconds, for `duration` seconds or to the end."""
+        index = self.lead_index(lead)
+        channel, info = self._contents.channels[index], self.info.leads[index]
+        fs = self._rate(index)
+        first, stop = self._span(channel.n_samples, fs, start, duration)
+        unit = units.known_unit(info.unit or channel.assumed_unit) or units.ARBITRARY
+        signal = self._load(channel, first, stop, units.TO_MILLIVOLTS.get(unit, 1.0))
+        unit = units.MILLIVOLTS if unit in units.TO_MILLIVOLTS else unit
+        warnings = [
+            *self._contents.warnings,
+            *self._lead_warnings(index, chosen=lead is None),
+            *self._rate_warnings(channel),
+            *self._unit_warnings(channel, unit),
+            units.amplitude_warning(signal, fs) if unit == units.MILLIVOLTS else None,
+        ]
+        if duration is not None and (start + duration) * fs > stop + 1:
+            warnings.append(
+                f"The recording ends at {stop / fs:g} s, so only {(stop - first) / fs:g} s of the "
+                f"{duration:g} s in duration were read."
+            )
+        notes = self._contents.notes
+        if lead is None and len(self.info.leads) > 1:
+            notes += (f"No lead was given, so the first ECG lead was used: {self._title(index)}.",)
+        return Recording(
+            signal,
+            fs,
+            info.name,
+            unit,
+            self.origin + first / fs,
+            self.info.label,
+            self.info.credit,
+            notes,
+            tuple(dict.fromkeys(filter(None, warnings))),
+        )
+
+    def _lead_info(self, channel: Channel, kind: Kind, is_ecg: bool) -> LeadInfo:
+        own = units.known_unit(channel.unit) or channel.unit
+        # The stated unit is the ECG's: it does not turn a blood pressure into a voltage.
+        unit = own if kind is Kind.OTHER and own else self._unit or own
+        return LeadInfo(channel.name, channel.fs or self._fs, unit, is_ecg)
+
+    def _title(self, index: int) -> str:
+        return self.info.leads[index].name or f"signal {index}"
+
+    def _choices(self) -> str:
+        leads = self.info.leads[:_LEADS_LISTED]
+        names = ", ".join(f"{lead.name or 'no name'} ({i})" for i, lead in enumerate(leads))
+        more = ", …" if len(self.info.leads) > len(leads) else ""
+        return f"In lead, give a name or an index from: {names}{more}."
+
+    def _first_ecg(self) -> int:
+        for index, lead in enumerate(self.info.leads):
+            if lead.is_ecg:
+                return index
+        raise InputError(f"No channel of {self.info.label} is an ECG by name. {self._choices()}")
+
+    def _named(self, name: str) -> int | None:
+        """Match exactly, then in any case, then as an index, then as "II" matches "ECG II"."""
+        titles = [self._title(index) for index in range(len(self.info.leads))]
+        for form in (str, str.casefold, bare_name):
+            if form is bare_name and name.isdecimal():
+                return self.lead_index(int(name))
+            found = [index for index, title in enumerate(titles) if form(title) == form(name)]
+            if len(found) > 1:
+                raise InputError(
+                    f"{self.info.label} has {len(found)} leads named {name!r}. In lead, give the "
+                    f"index of one: {' or '.join(map(str, found))}."
+                )
+            if found:
+                return found[0]
+        return None
+
+    def _rate(self, index: int) -> float:
+        fs = self.info.leads[index].fs
+        if fs is None:
+            raise InputError(
+                f"{self.info.label} does not state its sampling rate. Give it in Hz with fs "
+                "(--fs on the command line)."
+            )
+        limits.check_rate(fs, f"{self._title(index)} in {self.info.label}")
+        return fs
+
+    def _span(
+        self, n_samples: int, fs: float, start: float, duration: float | None
+    ) -> tuple[int, int]:
+        length = n_samples / fs
+        if not 0 <= start < length or round(start * fs) >= n_samples:
+            raise InputError(
+                f"start = {start:g} s lies outside {self.info.label}, which ends at {length:g} s. "
+                "Give a start in seconds, before the end."
+            )
+        # Both ends are rounded, not the length, so that adjoining stretches share no sample.
+        first = round(start * fs)
+        stop = n_samples if duration is None else round(min(start + duration, length) * fs)
+        if stop <= first:
+            raise InputError(f"duration = {duration:g} s holds no sample. Give it in seconds.")
+        limits.check_read(stop - first, fs, self.info.label)
+        return first, stop
+
+    def _load(self, channel: Channel, first: int, stop: int, scale: float) -> FloatArray:
+        signal = np.empty(stop - first)
+        try:
+            for low in range(first, stop, _CHUNK):
+                high = min(low + _CHUNK, stop)
+                signal[low - first : high - first] = channel.samples(low, high)
+        except OSError as error:
+            raise unreadable(error, self.info.label) from None
+        if scale != 1:
+            signal *= scale
+        return signal
+
+    def _lead_warnings(self, index: int, chosen: bool) -> Iterator[str]:
+        name, kind = self.info.leads[index].name, self._kinds[index]
+        if kind is Kind.OTHER:
+            yield f"By its name or unit, {self._title(index)} is not an ECG lead. Check lead."
+        elif chosen and kind is Kind.UNKNOWN and self._kinds.count(Kind.UNKNOWN) > 1:
+            yield (
+                f"No channel is named as an ECG, and {name or 'the first'} was taken for one. "
+                f"{self._choices()}"
+            )
+
+    def _rate_warnings(self, channel: Channel) -> Iterator[str]:
+        if self._fs and channel.fs and abs(self._fs / channel.fs - 1) > _SAME_RATE:
+            yield (
+                f"fs = {self._fs:g} contradicts the source, whose own sampling rate is "
+                f"{channel.fs:g} Hz. The source's rate was used."
+            )
+
+    def _unit_warnings(self, channel: Channel, unit: str) -> Iterator[str]:
+        own = units.known_unit(channel.unit)
+        if self._unit and own in units.TO_MILLIVOLTS and own != self._unit:
+            yield (
+                f"unit = {self._unit} contradicts the source, whose own unit is {own}. The "
+                f"samples were taken to be in {self._unit}."
+            )
+        if unit == units.MILLIVOLTS:
+            return
+        if unit == units.COUNTS:
+            cause = "The samples are taken to be raw counts"
+        elif channel.unit and not own:
+            cause = f"The unit {channel.unit!r} is not a known voltage"
+        else:
+            cause = channel.unit_doubt or "The samples have no known unit"
+        advice = "" if self._unit else " If they are voltages, give unit (V, mV or uV)."
+        yield f"{cause}, so amplitudes are in {unit} and not in mV.{advice}"
+
+
+def unreadable(error: OSError, label: object) -> InputError:
+    """Return the refusal for a file that the system would not read."""
+    return InputError(f"Cannot read {error.filename or label}: {error.strerror or error}.")
