@@ -7,10 +7,10 @@ from enum import Enum
 
 from ecgspca.io.units import known_unit
 
-_ECG_WORD = re.compile(r"e[ck]g|экг|ecg|[eé]le[ck]tro[ck]ardio|心电|心電")
+_ECG_WORD = re.compile(r"e[ck]g|экг|[eé]le[ck]tro[ck]ardio|心电|心電")
 _LEAD = re.compile(
     r"(lead|ableitung|abl|derivation|mod|ch)?"
-    r"(i{1,3}|av[rlf]|v[1-9]r?|v[xyz]|ml(i{1,3}|[1-6])|mcl[1-6]?|c[cms][1-6]|mv[1-6]"
+    r"(i{1,3}|av[rlf]|v([1-9]r?)?|v[xyz]|ml(i{1,3}|[1-6])|mcl[1-6]?|c[cms][1-6]|mv[1-6]"
     r"|d([1-4]|i{1,3})|as|es|ai|(ll|la)(ra|la)|lead[0-9]*)"
 )
 #: Words of channels that are derived from an ECG or describe it, such as "ECG quality".

@@ -1,9 +1,12 @@
 """From bytes to text, in whatever encoding a program saved them."""
 
 import codecs
+import re
 
 from ecgspca.errors import InputError
 
+#: The code page of text that is not Unicode. Digits and separators are alike in all of them.
+LEGACY = "cp1252"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -11,16 +14,32 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b]")
+_SAMPLE_BYTES = 4096
+
+
+def encoding_of(start: bytes) -> str | None:
+    """Return the encoding of a file that starts with these bytes, or None if it is not text."""
+    encoding = next((name for mark, name in _MARKS if start.startswith(mark)), None)
+    sample = start[:_SAMPLE_BYTES]
+    if encoding is None and b"\0" in sample:  # UTF-16 without its mark, if text at all.
+        even, odd = sample[::2].count(0), sample[1::2].count(0)
+        if max(even, odd) < len(sample) / 4 or min(even, odd) > len(sample) / 20:
+            return None
+        encoding = "utf-16-le" if odd > even else "utf-16-be"
+    if encoding is None:
+        try:
+            codecs.getincrementaldecoder("utf-8")().decode(start, final=len(start) < _SAMPLE_BYTES)
+            encoding = "utf-8"
+        except UnicodeDecodeError:
+            encoding = LEGACY
+    return None if _CONTROL.search(sample.decode(encoding, errors="replace")) else encoding
 
 
 def decode(data: bytes, whose: object) -> str:
-    """Return the text of a whole file."""
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding, errors="replace")
-    if b"\0" in data:
+    """Return the text of a whole file, with "\\n" for every kind of line end."""
+    encoding = encoding_of(data)
+    if encoding is None:
         raise InputError(f"{whose} is not a text file.")
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+    text = data.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a")
+    return re.sub(r"\r+\n|\r", "\n", text)
