@@ -11,18 +11,23 @@ from ecgspca.pca.moments import Moments, from_rows
 from ecgspca.pca.shrinkage import shrink
 from ecgspca.pca.wavelets import WaveletBasis
 
-_PASSES = 1
+# The first scores carry the sparse fit's errors: the noise that it kept and the signal that it
+# cut. Two more passes, on the refined curves' own scores, take most of that out.
+_PASSES = 3
+# The transform goes on until this many smooth coefficients are left. With more, noise stays in
+# the smooth band; with fewer, a narrow feature is smeared over many bands.
+_SMOOTH_COEFFICIENTS = 16
 
 
 def refine_directions(
-    moments: Moments, directions: FloatArray, basis: WaveletBasis
+    moments: Moments, directions: FloatArray, basis: WaveletBasis, coordinates: FloatArray
 ) -> tuple[FloatArray, BoolArray]:
-    """Refine the directions of a sparse fit.
+    """Refine the directions of a sparse fit, given the `coordinates` of `moments.root` in `basis`.
 
     Returns orthonormal rows, and for each whether it had to be left without denoising.
     """
     root = moments.root
-    variances = basis.undecimated_energy(root)
+    basis, variances = _deepen(basis, coordinates)
     varies = root.any(axis=0)
     for _ in range(_PASSES):
         curves = _uncorrelated(directions @ root.T) @ root
@@ -66,7 +71,17 @@ def refine_curves(
         [units[:, rows] @ (matrix[rows] - moments.mean) for rows in row_blocks(len(matrix))], axis=0
     )
     basis = WaveletBasis(wavelet, wavelet_level, matrix.shape[1])
-    return _denoise(curves, basis.undecimated_energy(moments.root), moments.n_samples, basis)
+    basis, variances = _deepen(basis, basis.forward(moments.root))
+    return _denoise(curves, variances, moments.n_samples, basis)
+
+
+def _deepen(basis: WaveletBasis, coordinates: FloatArray) -> tuple[WaveletBasis, FloatArray]:
+    """Return the refinement's basis, and its coordinates' variances, from a shallower one's."""
+    n_smooth = basis.length >> basis.level
+    extra = max((n_smooth // _SMOOTH_COEFFICIENTS).bit_length() - 1, 0)
+    coarse = WaveletBasis(basis.wavelet, extra, n_smooth).forward(coordinates[:, :n_smooth])
+    variances = [np.einsum("ij,ij->j", part, part) for part in (coarse, coordinates[:, n_smooth:])]
+    return WaveletBasis(basis.wavelet, basis.level + extra, basis.length), np.concatenate(variances)
 
 
 def _uncorrelated(scores: FloatArray) -> FloatArray:
@@ -84,19 +99,20 @@ def _uncorrelated(scores: FloatArray) -> FloatArray:
 def _denoise(
     curves: FloatArray, variances: FloatArray, n_samples: float, basis: WaveletBasis
 ) -> tuple[FloatArray, BoolArray]:
-    """Denoise regressions on uncorrelated unit scores, given the coefficients' total variances.
+    """Denoise regressions on uncorrelated unit scores, given the coordinates' total variances.
 
     A curve's noise is whatever it and those before it leave, so none depends on a later one.
     """
     denoised, is_noise = curves.copy(), np.zeros(len(curves), dtype=bool)
     floor = NEGLIGIBLE * variances.max()
-    for index, curve in enumerate(curves):
+    residuals = np.maximum(variances - np.cumsum(basis.forward(curves) ** 2, axis=0), floor)
+    for index, (curve, residual) in enumerate(zip(curves, residuals, strict=True)):
         bands = basis.undecimated(curve)
-        variances = variances - bands**2
-        freedom = max(n_samples - 2 - index, 1)
-        kept = shrink(bands, np.maximum(variances, floor) / freedom, freedom)
-        is_noise[index] = not kept.any()
-        if kept.any():
+        errors = basis.at_every_shift(residual) / max(n_samples - 2 - index, 1)
+        # Shrinking pure noise would leave its largest accident, which looks like a finding.
+        is_noise[index] = (bands**2 <= 2 * math.log(bands.size) * errors).all()
+        if not is_noise[index]:
+            kept = shrink(bands, errors, basis.length / basis.spacings)
             denoised[index] = basis.undecimated_inverse(kept)
     return denoised, is_noise
 

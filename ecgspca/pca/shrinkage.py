@@ -1,4 +1,10 @@
-"""Removing the noise from undecimated wavelet coefficients whose errors are known."""
+"""Empirical Bayes shrinkage of wavelet coefficients whose standard errors are known.
+
+In each band, a coefficient over its standard error is taken to come from a mixture of centred
+normal laws: pure noise, with variance 1, and ever wider ones. The mixture's weights are fitted to
+the band. So a band that is mostly noise is thresholded hard, and one that is mostly signal is left
+nearly whole. A fixed threshold would cut the tails off broad curves and holes into dense ones.
+"""
 
 import math
 
@@ -6,7 +12,48 @@ import numpy as np
 
 from ecgspca._typing import FloatArray
 
+# A narrower law than this is so like pure noise that a band of noise would be given to it.
+_NARROWEST_SIGNAL = 16.0
+# Neighbouring laws differ by a factor of 2 in SD, which is enough to imitate any between them.
+_VARIANCE_STEP = 4.0
+# The estimates have settled by then, although the weights of unused laws are still falling.
+_EM_STEPS = 20
 
-def shrink(bands: FloatArray, errors: FloatArray, freedom: float) -> FloatArray:
-    """Return the coefficients that stand above their squared standard `errors`."""
-    return np.where(bands**2 > 2 * math.log(bands.shape[1]) * errors, bands, 0.0)
+
+def shrink(bands: FloatArray, errors: FloatArray, counts: FloatArray) -> FloatArray:
+    """Return the posterior means of coefficients.
+
+    Parameters
+    ----------
+    bands, errors : ndarray of shape (n_bands, length)
+        The coefficients, and their squared standard errors, which must be positive.
+    counts : ndarray of shape (n_bands,)
+        How many independent coefficients each band is worth.
+    """
+    squares = bands**2 / errors
+    variances = _mixture_variances(float(squares.max()))[:, None]
+    logs = squares[:, None] * (-0.5 / variances) - 0.5 * np.log(variances)
+    # Far smaller likelihoods would be subnormal numbers, which are slow, and count for no more.
+    likelihoods = np.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), -100))
+    weights = _fit_weights(likelihoods, counts)
+    kept_share = (weights * (1 - 1 / variances.T)) @ likelihoods / (weights @ likelihoods)
+    return bands * kept_share[:, 0]
+
+
+def _mixture_variances(largest_square: float) -> FloatArray:
+    n_steps = math.ceil(math.log(max(largest_square / _NARROWEST_SIGNAL, 1), _VARIANCE_STEP))
+    return np.append(1, _NARROWEST_SIGNAL * _VARIANCE_STEP ** np.arange(n_steps + 1))
+
+
+def _fit_weights(likelihoods: FloatArray, counts: FloatArray) -> FloatArray:
+    """Run EM on likelihoods of shape (n_bands, n_laws, length); return (n_bands, 1, n_laws)."""
+    n_bands, n_laws, length = likelihoods.shape
+    weights = np.full((n_bands, 1, n_laws), 1 / n_laws)
+    counts = counts[:, None, None]
+    transposed, worth = likelihoods.swapaxes(1, 2), counts / length
+    for _ in range(_EM_STEPS):
+        weights *= worth * ((1 / (weights @ likelihoods)) @ transposed)
+        # One imagined coefficient of pure noise keeps a short band from ruling noise out.
+        weights[:, :, 0] += 1
+        weights /= counts + 1
+    return weights

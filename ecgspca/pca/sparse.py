@@ -107,7 +107,9 @@ class SparsePCA(BasePCA):
         sparse[:, self.selected_] = self._threshold(values, vectors, moments.n_samples, options)
         directions = basis.inverse(sparse)
         if options.refine:
-            directions, self.unthresholded_ = refine_directions(moments, directions, basis)
+            directions, self.unthresholded_ = refine_directions(
+                moments, directions, basis, coordinates
+            )
         return directions
 
     def _select(self, coordinates: FloatArray, n_samples: float, options: Settings) -> None:

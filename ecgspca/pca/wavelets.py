@@ -1,17 +1,18 @@
 """The orthonormal and the undecimated periodic wavelet transform, for any length.
 
-Filtering is written as products with small band matrices. On a large matrix that is several
-times faster than PyWavelets' loop over rows, and the undecimated transform takes any length.
+The orthonormal one filters by products with small band matrices, which on a large matrix is
+several times faster than PyWavelets' loop over rows. The undecimated one multiplies spectra.
 """
 
-from collections.abc import Iterator
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 import pywt
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
-from ecgspca._typing import FloatArray
+from ecgspca._typing import FloatArray, IntArray
 from ecgspca.blocks import row_blocks
 
 # Outputs of one band matrix: larger ones multiply more zeros, smaller ones starve BLAS.
@@ -39,12 +40,13 @@ class WaveletBasis:
     def forward(self, rows: FloatArray) -> FloatArray:
         """Return the rows' coordinates, coarsest first, as `pywt.wavedec` orders them."""
         coordinates = np.empty((self.length, len(rows)))
-        for block, smooth in self._columns(rows):
+        for block in row_blocks(len(rows), max(32, _CACHED_VALUES // self.length)):
+            smooth = np.ascontiguousarray(rows[block].T)
             for _ in range(self.level):
                 half = len(smooth) // 2
                 coordinates[2 * half : len(smooth), block] = smooth[2 * half :]
                 smooth, coordinates[half : 2 * half, block] = _filter(
-                    smooth[: 2 * half], (self._low, self._high), self._first, step=2
+                    smooth[: 2 * half], (self._low, self._high), self._first
                 )
             coordinates[: len(smooth), block] = smooth
         return coordinates.T
@@ -59,66 +61,61 @@ class WaveletBasis:
             )
         return rows
 
+    @property
+    def spacings(self) -> IntArray:
+        """The distance between the orthonormal basis's shifts, in each undecimated band."""
+        return 2 ** np.append(np.arange(1, self.level + 1), self.level)
+
     def undecimated(self, curve: FloatArray) -> FloatArray:
         """Return a curve's coefficients at every shift: (level + 1, length), finest first."""
-        return np.array([band[:, 0] for band in self._bands(curve[:, None])])
+        return np.fft.irfft(np.fft.rfft(curve) * self._responses, self.length)
 
     def undecimated_inverse(self, bands: FloatArray) -> FloatArray:
         """Return the average over all shifts of the curves that `bands` describe."""
-        first = -self._first - len(self._low) + 1
-        smooth = bands[-1][:, None]
-        for depth in reversed(range(self.level)):
-            (low,) = _filter(smooth, (self._low[::-1],), first, dilation=2**depth)
-            (high,) = _filter(bands[depth][:, None], (self._high[::-1],), first, dilation=2**depth)
-            smooth = (low + high) / 2
-        return smooth[:, 0]
+        spectra = np.fft.rfft(bands) * self._responses.conj()
+        return np.fft.irfft((spectra / self.spacings[:, None]).sum(axis=0), self.length)
 
-    def undecimated_energy(self, rows: FloatArray) -> FloatArray:
-        """Return each undecimated coefficient's sum of squares over the rows."""
-        energy = np.zeros((self.level + 1, self.length))
-        for _, columns in self._columns(rows):
-            for total, band in zip(energy, self._bands(columns), strict=True):
-                total += np.einsum("ij,ij->i", band, band)
-        return energy
+    def at_every_shift(self, values: FloatArray) -> FloatArray:
+        """Interpolate one value for each coordinate to the shape that `undecimated` returns."""
+        bands = np.empty((self.level + 1, self.length))
+        for depth, spacing in enumerate(self.spacings):
+            count = self.length // spacing
+            known = values[count : 2 * count] if depth < self.level else values[:count]
+            shifts = np.append(spacing * np.arange(count), self.length)
+            bands[depth] = np.interp(np.arange(self.length), shifts, np.append(known, known[0]))
+        return bands
 
-    def _bands(self, smooth: FloatArray) -> Iterator[FloatArray]:
+    @cached_property
+    def _responses(self) -> NDArray[np.complexfloating[Any, Any]]:
+        """The frequency response of each undecimated band."""
+        smooth, bands = np.ones(self.length // 2 + 1, dtype=complex), []
         for depth in range(self.level):
-            smooth, detail = _filter(
-                smooth, (self._low, self._high), self._first, dilation=2**depth
+            places = -(2**depth) * (self._first + np.arange(len(self._low))) % self.length
+            low, high = (
+                np.fft.rfft(np.bincount(places, taps, self.length))
+                for taps in (self._low, self._high)
             )
-            yield detail
-        yield smooth
-
-    def _columns(self, rows: FloatArray) -> Iterator[tuple[slice, FloatArray]]:
-        for block in row_blocks(len(rows), max(32, _CACHED_VALUES // self.length)):
-            yield block, np.ascontiguousarray(rows[block].T)
+            bands.append(smooth * high)
+            smooth = smooth * low
+        return np.array([*bands, smooth])
 
 
 def _filter(
-    columns: FloatArray,
-    filters: tuple[tuple[float, ...], ...],
-    first: int,
-    *,
-    step: int = 1,
-    dilation: int = 1,
+    columns: FloatArray, filters: tuple[tuple[float, ...], ...], first: int
 ) -> list[FloatArray]:
-    """Filter down periodic columns: out[i] = Σ taps[k] · x[step·i + dilation·(first + k)]."""
+    """Filter down periodic columns of even length: out[i] = Σ taps[k] · x[2 i + first + k]."""
     length, width = columns.shape
-    n_out = length // step
-    n_windows = -(-n_out // (_BAND_ROWS * dilation))
-    stride = _BAND_ROWS * step
-    window = stride - step + len(filters[0])
-    reach = (n_windows - 1) * stride + window
-    wrapped = np.take(columns, np.arange(first * dilation, (first + reach) * dilation) % length, 0)
-    # With `dilation` consecutive values side by side, a dilated filter is an ordinary one.
-    folded = wrapped.reshape(reach, dilation * width)
-    windows = sliding_window_view(folded, window, axis=0)[::stride].swapaxes(1, 2)
-    return [(_band_matrix(taps, step) @ windows).reshape(-1, width)[:n_out] for taps in filters]
+    n_out, stride = length // 2, 2 * _BAND_ROWS
+    window = stride - 2 + len(filters[0])
+    reach = (n_out - 1) // _BAND_ROWS * stride + window
+    wrapped = np.take(columns, np.arange(first, first + reach) % length, axis=0)
+    windows = sliding_window_view(wrapped, window, axis=0)[::stride].swapaxes(1, 2)
+    return [(_band_matrix(taps) @ windows).reshape(-1, width)[:n_out] for taps in filters]
 
 
 @lru_cache(maxsize=64)
-def _band_matrix(taps: tuple[float, ...], step: int) -> FloatArray:
-    matrix = np.zeros((_BAND_ROWS, (_BAND_ROWS - 1) * step + len(taps)))
+def _band_matrix(taps: tuple[float, ...]) -> FloatArray:
+    matrix = np.zeros((_BAND_ROWS, 2 * _BAND_ROWS - 2 + len(taps)))
     for row in range(_BAND_ROWS):
-        matrix[row, row * step : row * step + len(taps)] = taps
+        matrix[row, 2 * row : 2 * row + len(taps)] = taps
     return matrix
