@@ -1,7 +1,17 @@
 """Recording → Beats: detect, align, find onsets, draw the baseline, select, resample."""
 
+from ecgspca.beats.advice import require_usable
 from ecgspca.beats.beats import Beats
-from ecgspca.beats.extract import extract_beats, read_beats, require_usable, shared_beats
+from ecgspca.beats.extract import extract_beats, named_annotations, read_beats
 from ecgspca.beats.reasons import REASONS
+from ecgspca.beats.shared import shared_beats
 
-__all__ = ["REASONS", "Beats", "extract_beats", "read_beats", "require_usable", "shared_beats"]
+__all__ = [
+    "REASONS",
+    "Beats",
+    "extract_beats",
+    "named_annotations",
+    "read_beats",
+    "require_usable",
+    "shared_beats",
+]

@@ -1,5 +1,6 @@
 """The beat matrix, and the record of how it was made."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,9 +24,9 @@ class Beats:
         Each column's time from R at the median RR.
     table : DataFrame
         One row per detected beat, in time order: `beat`, `time_s`, `onset_s`, `rr_s`, `used`
-        and `reason`.
+        and `reason`; also `label`, if annotations give one.
     recording : Recording
-        The signal that the rows were cut from.
+        The signal that the rows were cut from, after any notch.
     anchor_times_s, anchor_values : ndarray of shape (n_anchors,)
         The corners of the piecewise-linear baseline.
     qrs_onset_ms, qrs_offset_ms : float
@@ -67,6 +68,17 @@ class Beats:
         """Return the time in seconds at which each cell of `matrix[rows]` was read."""
         cycles = cycles_of(self.table["time_s"].to_numpy(), self.settings.timebase)
         return cycles[np.flatnonzero(self.table["used"].to_numpy())[rows]].cells(self.settings)
+
+    @property
+    def excluded(self) -> dict[str, int]:
+        """How many beats each reason has left out, the commonest first."""
+        reasons = self.table.loc[~self.table["used"], "reason"]
+        return dict(Counter(reasons).most_common())
+
+    def _repr_html_(self) -> str:
+        from ecgspca.report.display import beats_html
+
+        return beats_html(self)
 
     def __repr__(self) -> str:
         return (

@@ -10,16 +10,16 @@ from ecgspca._typing import BoolArray
 #: Each code in `Beats.table["reason"]`, in words. A beat gets the first that applies.
 REASONS: dict[str, str] = {
     "edge": "at the start or end of the recording",
-    "gap": "missing or flat signal",
-    "label": "a label that was not chosen",
-    "shape": "another QRS shape",
+    "gap": "in missing or flat signal",
+    "label": "with a label that was not chosen",
+    "shape": "of another QRS shape",
     "premature": "premature",
-    "pause": "beside a pause or a missed beat",
     "neighbour": "beside a premature beat or another kind of beat",
+    "pause": "beside a pause or a missed beat",
     "overlap": "reaching into a neighbouring QRS complex",
-    "clipping": "clipped signal",
-    "noise": "a burst of noise",
-    "outlier": "far from the beats around it, as after an electrode pop",
+    "clipping": "clipped",
+    "noise": "in a burst of noise",
+    "outlier": "far from the beats nearby",
     "annotation": "ruled out in the annotations",
     "other_lead": "damaged in another lead",
 }

@@ -24,4 +24,34 @@ class BeatSettings(Group):
     n_points: int = Field(512, ge=32, le=4096, description="Points in each cycle.")
     r_position: int = Field(150, ge=1, description="Position of R in the cycle, counted from 0.")
     anchor_points: int = Field(5, ge=1, description="Samples averaged for each baseline anchor.")
+
+
+class SelectionSettings(Group):
+    """Choosing beats"""
+
     selection: bool = Field(True, description="Leave out beats of other shapes and damaged beats.")
+    require_neighbours: bool = Field(
+        True, description="Use a beat only if both its neighbours are of its kind and on time."
+    )
+    min_correlation: float = Field(
+        0.9, ge=-1, lt=1, description="Least correlation of a QRS complex with the dominant shape."
+    )
+    max_prematurity: float = Field(
+        0.15,
+        gt=0,
+        lt=1,
+        description="Share of the usual RR interval by which a beat may be early; more in an "
+        "irregular rhythm.",
+    )
+    max_pause: float = Field(
+        1.6, gt=1, description="Longest RR interval, in usual ones; more in an irregular rhythm."
+    )
+    max_noise: float = Field(
+        4.0, gt=1, description="Most noise in a beat, as a multiple of the median beat's."
+    )
+    max_deviation: float = Field(
+        5.0,
+        gt=1,
+        description="Furthest that a beat may lie from those nearby, as a multiple of the median "
+        "beat's distance.",
+    )

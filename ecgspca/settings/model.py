@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from ecgspca.settings.base import Group
-from ecgspca.settings.beats import BeatSettings
+from ecgspca.settings.beats import BeatSettings, SelectionSettings
 from ecgspca.settings.components import ComponentSettings
 from ecgspca.settings.detection import DetectionSettings
 from ecgspca.settings.diagnostics import DiagnosticSettings
@@ -33,6 +33,7 @@ class PresetSettings(Group):
 class Settings(
     DiagnosticSettings,
     ComponentSettings,
+    SelectionSettings,
     BeatSettings,
     DetectionSettings,
     ReadingSettings,

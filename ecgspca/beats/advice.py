@@ -1,0 +1,130 @@
+"""What the user should know about the beats: warnings, and the refusal when too few are left."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ecgspca._typing import BoolArray, FloatArray
+from ecgspca.beats.beats import Beats
+from ecgspca.beats.marking import Marks
+from ecgspca.beats.reasons import REASONS
+from ecgspca.errors import InputError
+from ecgspca.io import Recording
+from ecgspca.settings import Settings
+
+MIN_BEATS = 5
+# A median rate outside these, in bpm, is more often a wrong fs than a real rhythm.
+_PLAUSIBLE_BPM = (35, 190)
+# So is a QRS complex that lasts longer or shorter than these, in ms.
+_PLAUSIBLE_QRS_MS = (40, 260)
+# Intervals that typically change by this share from one to the next make an irregular rhythm.
+_IRREGULAR = 0.1
+# The dominant shape has changed if it correlates less than this with its overall template.
+_DRIFTED = 0.9
+# Another shape has taken over if it holds most of this many beats in a row.
+_RUN_BEATS, _RUN_SHARE = 40, 0.85
+_ADVICE = {
+    "neighbour": "In bigeminy and the like, set require_neighbours = false "
+    "(--no-require-neighbours): each row then holds parts of the other beats around it.",
+    "shape": "Lower min_correlation, try another lead, or set selection = false.",
+    "label": "Choose other labels.",
+    "premature": "Raise max_prematurity.",
+    "pause": "Raise max_pause, or try another detector.",
+    "gap": "Choose another stretch with start and duration, or another lead.",
+}
+
+
+def require_usable(beats: Beats) -> None:
+    """Raise `InputError` if too few beats are usable, or fewer than the components need."""
+    counts = beats.excluded
+    wanted = beats.settings.n_components
+    if beats.n_used >= MIN_BEATS and beats.n_used <= wanted:
+        raise InputError(
+            f"n_components = {wanted} needs more than {wanted} beats, and {beats.n_used} are "
+            "usable. Lower it, or analyse a longer stretch."
+        )
+    if beats.n_used >= MIN_BEATS:
+        return
+    causes = ", ".join(f"{count} {REASONS[code]}" for code, count in counts.items())
+    if beats.n_used + counts.get("neighbour", 0) >= MIN_BEATS:
+        advice = _ADVICE["neighbour"]
+    elif beats.n_detected - counts.get("edge", 0) < MIN_BEATS:
+        advice = "Analyse a longer stretch."
+    else:
+        commonest = next(code for code in counts if code != "edge")
+        advice = _ADVICE.get(commonest, "Try another lead or stretch, or set selection = false.")
+    raise InputError(
+        f"Only {beats.n_used} of the {beats.n_detected} beats in {beats.recording.source} are "
+        f"usable, and at least {MIN_BEATS} are needed. Left out: {causes}. {advice}"
+    )
+
+
+def doubts(
+    recording: Recording, marks: Marks, used: BoolArray, settings: Settings, is_clipped: bool
+) -> tuple[str, ...]:
+    """Return the warnings about a set of beats."""
+    found = [*_about_rhythm(recording, marks, used), *_about_shape(recording, marks)]
+    if is_clipped:
+        found.append(
+            "Most beats are clipped, and were kept. Variation in the clipped part cannot be seen."
+        )
+    if not settings.selection:
+        found.append("Selection is off: ectopic and noisy beats are in, and can be the components.")
+    elif not settings.require_neighbours:
+        found.append(
+            "require_neighbours is off: the start and end of a row can hold parts of other beats."
+        )
+    return tuple(found)
+
+
+def _about_rhythm(recording: Recording, marks: Marks, used: BoolArray) -> Iterator[str]:
+    intervals = np.diff(marks.shapes.r) / recording.fs
+    if not len(intervals):
+        return
+    rate = 60 / np.median(intervals)
+    width = 1000 * (marks.shapes.end - marks.shapes.onset) / recording.fs
+    if not (_within(rate, _PLAUSIBLE_BPM) and _within(width, _PLAUSIBLE_QRS_MS)):
+        yield (
+            f"The heart rate comes to {rate:.0f} bpm and the QRS complex to {width:.0f} ms. If "
+            f"that is not expected, check that fs = {recording.fs:g} Hz is the true sampling rate."
+        )
+    changes = np.abs(np.diff(np.log(intervals)))[used[1:-1]]
+    if len(changes) >= MIN_BEATS and np.median(changes) > _IRREGULAR:
+        yield (
+            "The rhythm is irregular, so premature beats cannot be told by their timing, and "
+            "stretching each cycle moves the waves a lot. Compare with timebase = 'fixed'."
+        )
+
+
+def _about_shape(recording: Recording, marks: Marks) -> Iterator[str]:
+    other = marks.faults.get("shape", np.zeros(1, dtype=bool))
+    if other.mean() > 0.5:
+        yield (
+            f"The dominant QRS shape is a minority: {1 - other.mean():.0%} of the beats. The "
+            "result describes those beats alone."
+        )
+    takeover = _takeover(other, recording.start + marks.shapes.r / recording.fs)
+    if takeover is not None:
+        yield (
+            f"The QRS shape changes during the recording: from about {takeover:.0f} s, another "
+            "shape or noise takes over for a time. Use start and duration to analyse each part."
+        )
+    elif marks.shapes.drift < _DRIFTED:
+        yield (
+            "The QRS shape changes slowly during the recording, so the components hold that "
+            "change too. Use window to analyse each stretch on its own."
+        )
+
+
+def _takeover(other: BoolArray, times: FloatArray) -> float | None:
+    if len(other) < _RUN_BEATS:
+        return None
+    taken = np.convolve(other, np.ones(_RUN_BEATS), "valid") >= _RUN_SHARE * _RUN_BEATS
+    if not taken.any():
+        return None
+    start = np.argmax(taken)
+    return float(times[start + np.argmax(other[start:])])
+
+
+def _within(value: float, limits: tuple[float, float]) -> bool:
+    return limits[0] <= value <= limits[1]

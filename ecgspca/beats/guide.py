@@ -1,0 +1,100 @@
+"""The copy of a signal on which beats are compared and aligned. No row is cut from it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecgspca._typing import FloatArray, IntArray
+from ecgspca.beats.mains import find_hum, hum
+from ecgspca.beats.samples import pieces, spread, stretch, windows
+
+# The guide has one to two times this rate, whatever the recording's.
+_RATE_HZ = 300
+_SMOOTHING_S = 0.002
+# Hum below this share of the QRS height moves R by far less than noise does.
+_FAINT_HUM = 0.01
+# A running median of this length removes a pacing spike, and leaves most of the narrowest QRS.
+_SPIKE_FILTER_S = 0.014
+# Below this rate a spike cannot be told from an R wave.
+_SPIKE_RATE_HZ = 200
+# A spike stands this many QRS heights above the running median, in this share of the beats.
+_SPIKE_HEIGHT, _SPIKE_SHARE = 0.8, 0.1
+_QRS_REACH_S = 0.12
+_MARGIN_S = 1.2
+
+
+@dataclass(frozen=True, eq=False)
+class Guide:
+    """A signal without gaps, hum or pacing spikes, lightly smoothed.
+
+    Attributes
+    ----------
+    signal : ndarray of float32
+    fs : float
+    ratio : float
+        Samples of the guide for each of the recording.
+    spike_height : float or None
+        What a sample must exceed its neighbours by to be a pacing spike, if there are any.
+    """
+
+    signal: FloatArray
+    fs: float
+    ratio: float
+    spike_height: float | None
+
+    def samples(self, seconds: float) -> int:
+        """Return a time as a whole number of the guide's samples."""
+        return round(seconds * self.fs)
+
+
+def make_guide(signal: FloatArray, fs: float, marks: IntArray) -> Guide:
+    """Return the guide for a signal, given a sample inside each QRS complex."""
+    from scipy.ndimage import gaussian_filter1d, map_coordinates
+
+    height, spike_height, level = _survey(signal, fs, marks)
+    mains = find_hum(signal, fs)
+    down, up = max(int(fs / _RATE_HZ), 1), math.ceil(_RATE_HZ / fs)
+    guide = np.empty(-(-len(signal) * up // down), dtype=np.float32)
+    for start, stop, first, last in pieces(len(signal), round(_MARGIN_S * fs), down):
+        samples = stretch(signal, first, last) - level
+        if spike_height is not None:
+            samples = samples - spikes(samples, fs, spike_height)
+        if mains and mains[1] > _FAINT_HUM * height:
+            samples = samples - hum(samples, fs, mains[0])
+        if up > 1:
+            samples = map_coordinates(samples, [np.arange(len(samples) * up) / up], mode="nearest")
+        samples = gaussian_filter1d(samples, _SMOOTHING_S * fs * up, truncate=3)
+        kept = samples[(start - first) * up : (stop - first) * up : down]
+        guide[start * up // down :][: len(kept)] = kept
+    return Guide(guide, fs * up / down, up / down, spike_height)
+
+
+def spikes(samples: FloatArray, fs: float, height: float) -> FloatArray:
+    """Return the pacing spikes along the last axis, and 0 everywhere else."""
+    from scipy.ndimage import maximum_filter1d
+
+    excess = samples - _running_median(samples, fs)
+    near = maximum_filter1d(np.abs(excess), _filter_length(fs), axis=-1) > height
+    return np.where(near, excess, 0.0)
+
+
+def _survey(signal: FloatArray, fs: float, marks: IntArray) -> tuple[float, float | None, float]:
+    """Return the typical QRS height, the height that marks a spike, and the typical level."""
+    reach = round(_QRS_REACH_S * fs)
+    rows = windows(signal, marks[spread(len(marks), 40)] - reach, 2 * reach + 1)
+    smooth = _running_median(rows, fs) if fs >= _SPIKE_RATE_HZ else rows
+    height = float(np.median(np.ptp(smooth, axis=1)))
+    spiked = np.abs(rows - smooth).max(axis=1) > _SPIKE_HEIGHT * height
+    is_paced = spiked.mean() >= _SPIKE_SHARE
+    return height, _SPIKE_HEIGHT * height / 2 if is_paced else None, float(np.median(rows))
+
+
+def _running_median(samples: FloatArray, fs: float) -> FloatArray:
+    from scipy.ndimage import median_filter
+
+    return median_filter(samples.ravel(), _filter_length(fs)).reshape(samples.shape)
+
+
+def _filter_length(fs: float) -> int:
+    return max(2 * int(_SPIKE_FILTER_S * fs / 2) + 1, 5)
