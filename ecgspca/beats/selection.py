@@ -3,27 +3,45 @@
 import numpy as np
 
 from ecgspca._typing import BoolArray, FloatArray
+from ecgspca.beats.shapes import Shapes
 from ecgspca.settings import Settings
 
 # Rhythm and noise are judged against this many beats around each one.
 _NEAR_BEATS, _WIDE_BEATS = 9, 61
 # A beat is of another shape if its misfit is this many times that of the beats around it.
-_MISFIT_RATIO = 3.0
+_MISFIT_RATIO = 4.0
+# A stretch that misfits by more than this multiple of the median may be a run of another shape.
+_NOISIEST = 1.5
 # Above this correlation, a difference is the ordinary variation that is to be measured.
-_SAME_SHAPE = 0.975
+_SAME_SHAPE = 0.95
+# A beat that also comes early is given less benefit of the doubt.
+_EARLY_MISFIT_RATIO, _EARLY_SAME_SHAPE = 3.0, 0.985
+# A fusion beat lies at least this far towards another shape, and this many robust SDs.
+_FUSED, _FUSED_SDS = 0.1, 3.0
 # An interval is out of rhythm only beyond this many robust SDs of the rhythm's own irregularity.
 _IRREGULAR_SDS = 3.0
 _LONGEST_PAUSE = 2.5
 _MAD_TO_SD = 1.4826
 
 
-def other_shapes(correlation: FloatArray, settings: Settings) -> BoolArray:
+def other_shapes(shapes: Shapes, settings: Settings) -> BoolArray:
     """Mark the beats that fit the dominant shape badly, or much worse than those around them."""
-    other = correlation < settings.min_correlation
-    if not other.all():
-        misfit = np.sqrt(np.maximum(1 - correlation[~other] ** 2, 0))
-        unusual = misfit > _MISFIT_RATIO * _running(misfit, _WIDE_BEATS, 35)
-        other[~other] = unusual & (correlation[~other] < max(_SAME_SHAPE, settings.min_correlation))
+    other = np.maximum(shapes.correlation, 0) < settings.min_correlation
+    if other.all() or not settings.min_correlation:
+        return other
+    correlation, fusion = shapes.correlation[~other], shapes.fusion[~other]
+    misfit = np.sqrt(np.maximum(1 - correlation**2, 0))
+    usual = np.minimum(_running(misfit, _WIDE_BEATS, 35), _NOISIEST * np.median(misfit))
+    intervals = np.diff(shapes.r, prepend=0)
+    early = (intervals < (1 - settings.max_prematurity) * _running(intervals, _WIDE_BEATS, 50))[
+        ~other
+    ]
+    unusual = (misfit > _MISFIT_RATIO * usual) & (correlation < _SAME_SHAPE)
+    unusual |= early & (misfit > _EARLY_MISFIT_RATIO * usual) & (correlation < _EARLY_SAME_SHAPE)
+    # The lower half gives the ordinary scatter, since fusion beats lie in the upper one.
+    low, middle = np.percentile(fusion, [16, 50])
+    fused = fusion - middle > max(_FUSED, _FUSED_SDS * (middle - low))
+    other[~other] = unusual | fused
     return other
 
 
