@@ -112,9 +112,22 @@ def _denoise(
         # Shrinking pure noise would leave its largest accident, which looks like a finding.
         is_noise[index] = (bands**2 <= 2 * math.log(bands.size) * errors).all()
         if not is_noise[index]:
-            kept = shrink(bands, errors, basis.length / basis.spacings)
+            seam = _seam(bands, errors, basis)
+            kept = seam + shrink(bands - seam, errors, basis.length / basis.spacings)
             denoised[index] = basis.undecimated_inverse(kept)
     return denoised, is_noise
+
+
+def _seam(bands: FloatArray, errors: FloatArray, basis: WaveletBasis) -> FloatArray:
+    """Return the part of the details that is due to a curve's two ends being at different heights.
+
+    The periodic transform sees a jump there. Shrinking it would bend the ends towards each other.
+    """
+    jump = basis.ramp_details
+    if not jump.any():
+        return jump
+    weighted = jump * (errors.min() / errors) / basis.spacings[:, None]
+    return jump * ((weighted * bands).sum() / (weighted * jump).sum())
 
 
 def _orthonormal_or_completed(curves: FloatArray) -> FloatArray:

@@ -86,6 +86,13 @@ class WaveletBasis:
         return bands
 
     @cached_property
+    def ramp_details(self) -> FloatArray:
+        """The undecimated coefficients of a line from 0 to 1, with the smooth band set to 0."""
+        bands = self.undecimated(np.linspace(0, 1, self.length))
+        bands[-1] = 0
+        return bands
+
+    @cached_property
     def _responses(self) -> NDArray[np.complexfloating[Any, Any]]:
         """The frequency response of each undecimated band."""
         smooth, bands = np.ones(self.length // 2 + 1, dtype=complex), []
