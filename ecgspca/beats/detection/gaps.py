@@ -8,6 +8,8 @@ from ecgspca._typing import BoolArray, FloatArray, IntArray
 FLAT_S = 0.3
 #: What is left of a long gap. It keeps the beats on its two sides apart.
 KEPT_GAP_S = 2.0
+#: A beat is kept if a sample this close to its mark was recorded.
+_NEAR_S = 0.02
 
 
 def runs(mask: BoolArray) -> IntArray:
@@ -29,6 +31,8 @@ def close_gaps(signal: FloatArray, dead: BoolArray, fs: float) -> tuple[FloatArr
 
     Returns the new signal, and the index in `signal` of each of its samples.
     """
+    if not dead.any():
+        return signal.copy(), np.arange(len(signal))
     kept = np.ones(len(signal), dtype=bool)
     half = round(KEPT_GAP_S * fs / 2)
     gaps = runs(dead)
@@ -38,3 +42,9 @@ def close_gaps(signal: FloatArray, dead: BoolArray, fs: float) -> tuple[FloatArr
     closed, missing = signal[origin], dead[origin]
     closed[missing] = np.interp(np.flatnonzero(missing), np.flatnonzero(~missing), closed[~missing])
     return closed, origin
+
+
+def inside_gaps(beats: IntArray, dead: BoolArray, fs: float) -> BoolArray:
+    """Mark the beats that lie in a gap, and not merely on a lost sample or two."""
+    near = round(_NEAR_S * fs)
+    return np.all(dead.take(beats[:, None] + np.arange(-near, near + 1), mode="clip"), axis=1)

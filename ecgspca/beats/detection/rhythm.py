@@ -1,0 +1,93 @@
+"""Choosing the likeliest sequence of beats among the candidates.
+
+An interval is likely if the record has others like it nearby, so bigeminy and atrial fibrillation
+set their own expectations. A suspicious gap is costly, which draws in a weak candidate that fills
+it; a candidate that splits an ordinary interval needs strong evidence.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ecgspca._typing import FloatArray, IntArray
+
+#: No two beats are closer than this.
+_REFRACTORY_S = 0.19
+#: Intervals below this are rare, and the usual distance of a P or T wave from its QRS.
+_HURRIED_S = 0.36
+#: A first guess takes each candidate unless one within `_RIVAL_S` has far better log odds.
+_RIVAL_S, _RIVAL_MARGIN = 0.45, 2.5
+#: Intervals of the first guess that are consulted on each side.
+_NEIGHBOURS = 12
+#: Intervals that differ by about this share are alike.
+_ALIKE = 0.07
+#: The likelihood left to an interval like no other, as after a lone ectopic beat.
+_UNSEEN = 0.03
+#: Weights of the terms in `_interval_odds`.
+_FAMILIAR, _SHORT, _LONG, _HURRIED = 0.6, 1.3, 1.5, 3.8
+#: The log odds of an interval too long to judge.
+_PAUSE = _FAMILIAR * float(np.log(_UNSEEN)) - _LONG
+#: Earlier candidates whose interval to the present one is judged; from others it is a pause.
+_REACH = 10
+
+
+def choose_beats(times: FloatArray, odds: FloatArray) -> IntArray:
+    """Return the indices of the candidates that are beats, given their times in seconds."""
+    guess = _first_guess(times, odds)
+    if len(guess) < 2:
+        return guess
+    earlier = np.arange(len(times))[:, None] - np.arange(1, _REACH + 1)
+    intervals = times[:, None] - times[np.maximum(earlier, 0)]
+    links = _interval_odds(np.maximum(intervals, _REFRACTORY_S), _usual(times, times[guess]))
+    links[(earlier < 0) | (intervals < _REFRACTORY_S)] = -np.inf
+    return _best_path(odds, links)
+
+
+def _first_guess(times: FloatArray, odds: FloatArray) -> IntArray:
+    taken = odds > 0
+    for lag in range(1, _REACH):
+        apart, lead = times[lag:] - times[:-lag], odds[lag:] - odds[:-lag]
+        margin = np.select([apart < _REFRACTORY_S, apart < _RIVAL_S], [0, _RIVAL_MARGIN], np.inf)
+        taken[:-lag] &= lead <= margin
+        taken[lag:] &= -lead < margin
+    return np.flatnonzero(taken)
+
+
+def _usual(times: FloatArray, guess: FloatArray) -> FloatArray:
+    """Return, as a row for each time, the logs of the guessed intervals around it."""
+    logs = np.log(np.diff(guess), dtype=np.float32)
+    rows = sliding_window_view(np.pad(logs, _NEIGHBOURS, mode="symmetric"), 2 * _NEIGHBOURS + 1)
+    return rows[np.clip(np.searchsorted(guess, times) - 1, 0, len(logs) - 1)]
+
+
+def _interval_odds(intervals: FloatArray, usual: FloatArray) -> FloatArray:
+    logs = np.log(intervals, dtype=np.float32)
+    # The cap keeps the exponential clear of underflow, where it is slow.
+    distance = np.minimum(np.square((logs - usual.T[:, :, None]) / _ALIKE), 50)
+    ratio = logs - np.median(usual, axis=1, keepdims=True)
+    return (
+        _FAMILIAR * np.log(_UNSEEN + np.exp(-0.5 * distance).mean(axis=0))
+        + _SHORT * np.minimum(ratio, 0)
+        - _LONG * np.clip(ratio, 0, 1)
+        - _HURRIED * np.maximum(np.log(_HURRIED_S / intervals), 0)
+    )
+
+
+def _best_path(odds: FloatArray, links: FloatArray) -> IntArray:
+    """Viterbi's algorithm. `links[i, k]` is the log odds of a step from i - 1 - k to i."""
+    totals: list[float] = []
+    origins: list[int] = []
+    far_total, far = 0.0, -1
+    for i, (own, steps) in enumerate(zip(odds.tolist(), links.tolist(), strict=True)):
+        leaving = i - len(steps) - 1
+        if leaving >= 0 and totals[leaving] > far_total:
+            far_total, far = totals[leaving], leaving
+        best, origin = far_total + (_PAUSE if far >= 0 else 0.0), far
+        for j, step in zip(range(i - 1, -1, -1), steps, strict=False):
+            if totals[j] + step > best:
+                best, origin = totals[j] + step, j
+        totals.append(best + own)
+        origins.append(origin)
+    path = [int(np.argmax(totals))]
+    while origins[path[-1]] >= 0:
+        path.append(origins[path[-1]])
+    return np.array(path[::-1])
