@@ -6,7 +6,7 @@ from ecgspca.pca.sparse import SparsePCA
 from ecgspca.pca.standard import StandardPCA
 from ecgspca.settings import Settings
 
-__all__ = ["SmoothedPCA", "SparsePCA", "StandardPCA", "make_estimator"]
+__all__ = ["BasePCA", "SmoothedPCA", "SparsePCA", "StandardPCA", "make_estimator"]
 
 _METHODS: dict[str, type[BasePCA]] = {
     "sparse": SparsePCA,
