@@ -7,6 +7,7 @@ import numpy as np
 from ecgspca._typing import FloatArray
 from ecgspca.beats import Beats
 from ecgspca.blocks import row_blocks
+from ecgspca.diagnostics.adjustment import fit_adjustment
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,6 +31,9 @@ class Moments:
 def beat_moments(beats: Beats) -> Moments:
     """Return the moments of the rows that the components are estimated from."""
     matrix = beats.matrix
+    if beats.settings.adjust:
+        adjustment = fit_adjustment(beats)
+        return Moments(len(matrix), adjustment.rate.mean, adjustment.covariance, beats.time_ms)
     mean = matrix.mean(axis=0, dtype=float)
     scatter = np.zeros((len(mean), len(mean)))
     for rows in row_blocks(len(matrix)):

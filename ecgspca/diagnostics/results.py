@@ -72,10 +72,13 @@ class Diagnostics:
         "pc_1", ... for what each component adds, and "rest".
     other_pc1 : ndarray of shape (n_points,), or None
         PC1, at one SD, with `adjust` set the other way.
+    standard_pc1 : ndarray of shape (n_points,)
+        The first component of standard PCA on the same rows, at one SD.
     warnings : tuple of str
     """
 
     components: tuple[ComponentProfile, ...]
     budget: dict[str, float]
     other_pc1: FloatArray | None
+    standard_pc1: FloatArray
     warnings: tuple[str, ...] = ()

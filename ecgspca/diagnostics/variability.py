@@ -2,6 +2,13 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from ecgspca.beats import Beats
+from ecgspca.diagnostics.waves import cycle_ms, wave_columns
+from ecgspca.pca.moments import from_rows
+from ecgspca.pca.wavelets import WaveletBasis
+
 
 @dataclass(frozen=True, eq=False)
 class Variability:
@@ -26,3 +33,23 @@ class Variability:
     waves: dict[str, tuple[int, int]]
     noise_sd: float
     heart_rate_bpm: float
+
+
+def measure_variability(beats: Beats) -> Variability:
+    """Measure the beat matrix as it is, whatever `method` and `adjust` say."""
+    root, settings = from_rows(beats.matrix).root, beats.settings
+    variances = (root**2).sum(axis=0)
+    coordinates = WaveletBasis(settings.wavelet, settings.wavelet_level, len(variances)).forward(
+        root
+    )
+    waves = wave_columns(beats)
+    return Variability(
+        total=float(np.sqrt(variances.mean())),
+        by_wave={
+            wave: float(np.sqrt(variances[first:stop].mean())) if stop > first else None
+            for wave, (first, stop) in waves.items()
+        },
+        waves=waves,
+        noise_sd=float(np.sqrt(np.median((coordinates**2).sum(axis=0)))),
+        heart_rate_bpm=60_000 / cycle_ms(beats),
+    )

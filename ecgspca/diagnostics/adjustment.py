@@ -1,0 +1,154 @@
+"""The rows with stretch, shift and baseline error taken out.
+
+Baseline error cannot simply be projected out: a T wave's mode overlaps its patterns, and would be
+bent. So the leading modes are found without those patterns, each is given back its own part of
+them, and only the rest is removed.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecgspca._typing import FloatArray, IntArray
+from ecgspca.beats import Beats
+from ecgspca.beats.samples import spread
+from ecgspca.blocks import row_blocks
+from ecgspca.diagnostics.patterns import (
+    RateModel,
+    baseline_patterns,
+    fit_rate_model,
+    floor_of,
+    independent,
+    mean_slope,
+)
+from ecgspca.diagnostics.significance import LockTest, tested_rows
+
+# At least this many modes keep their shape, so that PC1 does not depend on n_components.
+_N_MODES = 6
+# The modes that noise is measured beside come from this many rows.
+_SURVEYED_ROWS = 500
+# With fewer rows, modes cannot be told from single noisy beats, and all get the same weight.
+_WEIGHTED_ROWS = 30
+# A mode is locked to the heartbeat if it is this much stronger than all of so many random draws.
+_LOCKED_MARGIN, _LOCK_DRAWS = 1.1, 20
+# A regression overrules the flat parts of a mode only beyond this χ²: p ≈ 1e-4 for six patterns.
+_OVERRULING_CHI2 = 28.0
+
+
+@dataclass(frozen=True, eq=False)
+class Adjustment:
+    """What is needed to adjust the rows of one beat matrix.
+
+    Attributes
+    ----------
+    rate : RateModel
+    patterns : ndarray of shape (n_patterns, n_points)
+        Orthonormal: the first `n_baseline` are baseline error, and any other is a shift.
+    gauges : ndarray of shape (n_patterns, n_points)
+        A row's inner products with these are its artefacts' sizes.
+    weights : ndarray of shape (n_used,)
+        1 for a quiet beat, less for a noisy one.
+    covariance : ndarray of shape (n_points, n_points)
+        Weighted, of the adjusted rows.
+    """
+
+    rate: RateModel
+    patterns: FloatArray
+    n_baseline: int
+    gauges: FloatArray
+    weights: FloatArray
+    covariance: FloatArray
+
+    @property
+    def n_effective(self) -> float:
+        """The number of equally weighted rows that would be as precise."""
+        return effective_count(self.weights)
+
+    def rows(self, matrix: FloatArray, rows: slice | IntArray) -> FloatArray:
+        """Return adjusted rows, less the mean."""
+        residuals = self.rate.residuals(matrix, rows)
+        return residuals - residuals @ self.gauges.T @ self.patterns
+
+
+def fit_adjustment(beats: Beats) -> Adjustment:
+    """Estimate the artefacts of a beat matrix."""
+    rate, baseline = fit_rate_model(beats), baseline_patterns(beats)
+    patterns = independent(np.vstack([baseline, mean_slope(beats, rate.mean)]))
+    weights = _weights(beats.matrix, rate, patterns)
+    covariance = np.zeros((len(rate.mean), len(rate.mean)))
+    for block in row_blocks(beats.n_used):
+        scaled = rate.residuals(beats.matrix, block) * np.sqrt(weights[block, None])
+        covariance += scaled.T @ scaled
+    n = effective_count(weights)
+    covariance *= n / (n - 1) / weights.sum()
+    count = max(_N_MODES, beats.settings.n_components)
+    modes = _leading(without(covariance, patterns, patterns), count)
+    rows = tested_rows(beats.n_used)
+    test = LockTest(beats, rows, rate.residuals(beats.matrix, rows), patterns)
+    # The draws are fixed, so that the components do not depend on the seed.
+    bar = _LOCKED_MARGIN * test.chance(_LOCK_DRAWS, np.random.default_rng(0)).max()
+    gauges = patterns.copy()
+    for mode in modes:
+        own = np.zeros(len(patterns))
+        own[: len(baseline)] = -floor_of(mode, baseline)
+        if test.strength(mode) > bar:
+            own = _towards_regression(own, mode, patterns, covariance, n)
+        gauges -= np.outer(own, mode)
+    adjusted = without(covariance, gauges, patterns)
+    return Adjustment(rate, patterns, len(baseline), gauges, weights, adjusted)
+
+
+def without(covariance: FloatArray, gauges: FloatArray, patterns: FloatArray) -> FloatArray:
+    """Return the covariance of x − (x · gauges) patterns, given that of x."""
+    half = covariance - covariance @ gauges.T @ patterns
+    whole = half - patterns.T @ (gauges @ half)
+    return (whole + whole.T) / 2
+
+
+def effective_count(weights: FloatArray) -> float:
+    """Return Kish's effective sample size."""
+    return max(float(weights.sum() ** 2 / (weights @ weights)), 2.0)
+
+
+def _leading(covariance: FloatArray, count: int) -> FloatArray:
+    from scipy.linalg import eigh
+
+    size = len(covariance)
+    values, vectors = eigh(covariance, subset_by_index=(max(size - count, 0), size - 1))
+    return vectors.T[values > 1e-12 * values.max()][::-1]
+
+
+def _weights(matrix: FloatArray, rate: RateModel, patterns: FloatArray) -> FloatArray:
+    """Weigh each row by its noise: what is left beside the patterns and the leading modes."""
+    if len(matrix) < _WEIGHTED_ROWS:
+        return np.ones(len(matrix))
+    survey = rate.residuals(matrix, spread(len(matrix), _SURVEYED_ROWS))
+    survey -= survey @ patterns.T @ patterns
+    # Scaling keeps one noisy row from becoming a mode, and so from hiding its noise.
+    survey *= np.sqrt(_capped_inverse((survey**2).sum(axis=1)))[:, None]
+    explained = np.vstack([patterns, _leading(survey.T @ survey, _N_MODES // 2)])
+    noise = np.empty(len(matrix))
+    for block in row_blocks(len(matrix)):
+        rows = rate.residuals(matrix, block)
+        noise[block] = (rows**2).sum(axis=1) - ((rows @ explained.T) ** 2).sum(axis=1)
+    return _capped_inverse(noise)
+
+
+def _capped_inverse(energy: FloatArray) -> FloatArray:
+    typical = np.median(energy)
+    return typical / np.maximum(energy, typical) if typical > 0 else np.ones(len(energy))
+
+
+def _towards_regression(
+    own: FloatArray, mode: FloatArray, patterns: FloatArray, covariance: FloatArray, n: float
+) -> FloatArray:
+    """Correct a mode's part of the patterns, as far as their regression on its scores insists.
+
+    A mode too broad to have flat parts needs this. For any other, the regression only adds noise.
+    """
+    variance = mode @ covariance @ mode
+    regression = patterns @ covariance @ mode / variance
+    errors = (patterns @ covariance @ patterns.T / variance - np.outer(regression, regression)) / n
+    difference = regression - own
+    chi2 = difference @ np.linalg.pinv(errors, hermitian=True) @ difference
+    return own + (1 - _OVERRULING_CHI2 / max(chi2, _OVERRULING_CHI2)) * difference

@@ -1,0 +1,120 @@
+"""The shapes that preprocessing leaves in a row, and the part of the rows that follows RR."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecgspca._typing import FloatArray, IntArray
+from ecgspca.beats import Beats
+from ecgspca.blocks import row_blocks
+from ecgspca.diagnostics.waves import wave_columns
+
+# Outside the QRS complex the mean's slope is taken over this time, or it would be mostly noise.
+_SLOW_SLOPE_MS = 8.0
+# A wave that RR moves by a fair part of its width changes as a polynomial in RR. Each further
+# degree needs this many beats, so that chance explains little.
+_BEATS_PER_DEGREE, _HIGHEST_DEGREE = 40, 5
+# RR intervals that vary by less than this, in seconds, are constant.
+CONSTANT_RR_S = 1e-7
+_DEPENDENT = 1e-8
+# Reweighting rounds, and the residual below which a point fits, as a share of the curve's RMS.
+_ROBUST_ROUNDS, _FITS = 30, 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class RateModel:
+    """The regression of the rows on the RR intervals before and after them.
+
+    Attributes
+    ----------
+    mean : ndarray of shape (n_points,)
+    terms : ndarray of shape (n_used, n_terms)
+        Uncorrelated, with variance 1. The first `n_linear` are linear in the intervals.
+    curves : ndarray of shape (n_terms, n_points)
+    """
+
+    mean: FloatArray
+    terms: FloatArray
+    curves: FloatArray
+    n_linear: int
+
+    def residuals(self, matrix: FloatArray, rows: slice | IntArray) -> FloatArray:
+        """Return rows less the mean and what their intervals predict."""
+        return matrix[rows] - (self.mean + self.terms[rows] @ self.curves)
+
+
+def fit_rate_model(beats: Beats) -> RateModel:
+    """Regress the beat matrix on polynomials in its two RR intervals."""
+    matrix, n = beats.matrix, beats.n_used
+    intervals = [
+        (rr - rr.mean()) / rr.std() for rr in beats.used_times()[1:] if rr.std() > CONSTANT_RR_S
+    ]
+    degree = min(1 + n // _BEATS_PER_DEGREE, _HIGHEST_DEGREE)
+    powers = [rr**power for power in range(1, degree + 1) for rr in intervals]
+    n_linear = len(independent(np.array([np.ones(n), *intervals]))) - 1
+    terms = independent(np.array([np.ones(n), *powers]))[1:].T * np.sqrt(n - 1)
+    mean = matrix.mean(axis=0, dtype=float)
+    curves = np.sum([terms[rows].T @ (matrix[rows] - mean) for rows in row_blocks(n)], axis=0)
+    return RateModel(mean, terms, curves / (n - 1), n_linear)
+
+
+def mean_slope(beats: Beats, mean: FloatArray) -> FloatArray:
+    """Return the change in a row when it is shifted by one column."""
+    from scipy.ndimage import gaussian_filter1d
+
+    columns = max(_SLOW_SLOPE_MS / (beats.time_ms[1] - beats.time_ms[0]), 0.5)
+    first, stop = wave_columns(beats)["QRS"]
+    slope = np.gradient(mean)
+    fast = np.zeros_like(slope)
+    fast[first:stop] = slope[first:stop]
+    return fast + gaussian_filter1d(slope - fast, columns, mode="nearest")
+
+
+def baseline_patterns(beats: Beats) -> FloatArray:
+    """Return orthonormal rows that span the errors of a piecewise-linear baseline.
+
+    A wrong anchor leaves a tent on it, and wander leaves an arch between two anchors.
+    """
+    from_onset = beats.time_ms - beats.qrs_onset_ms
+    before, after = np.minimum(from_onset, 0), np.maximum(from_onset, 0)
+    return independent(np.array([np.ones_like(before), before, after, before**2, after**2]))
+
+
+def timing_patterns(beats: Beats, slope: FloatArray) -> FloatArray:
+    """Return orthonormal rows that span the movement of each wave as a cycle is stretched.
+
+    At the row's ends, the neighbours' waves move too. On a fixed timebase only those do.
+    """
+    waves = wave_columns(beats)
+    r = beats.settings.r_position
+    edges = [0, waves["P"][0], waves["QRS"][0], r, waves["QRS"][1], waves["T"][1], len(slope)]
+    zones = np.searchsorted(np.sort(edges), np.arange(len(slope)), side="right") - 1
+    moving = (0, 5) if beats.settings.timebase == "fixed" else range(6)
+    return independent(np.array([(zones == zone) * beats.time_ms * slope for zone in moving]))
+
+
+def floor_of(curve: FloatArray, patterns: FloatArray) -> FloatArray:
+    """Return the weights of the patterns that the flat parts of a curve lie on.
+
+    Least squares would also take a good part of any broad wave for baseline.
+    """
+    smallest = _FITS * np.sqrt(np.mean(curve**2))
+    weights, fit = np.ones(len(curve)), np.zeros(len(patterns))
+    for round_ in range(_ROBUST_ROUNDS if smallest else 0):
+        fit = np.linalg.solve((patterns * weights) @ patterns.T, (patterns * weights) @ curve)
+        # Least absolute deviations first; then weights that let go of a wave altogether.
+        power = 1 if round_ < _ROBUST_ROUNDS / 2 else 2
+        weights = np.maximum(np.abs(curve - fit @ patterns) / smallest, 1) ** -power
+    return fit
+
+
+def independent(rows: FloatArray) -> FloatArray:
+    """Apply Gram-Schmidt to rows, in order, and leave out those that add nothing."""
+    basis = np.empty((0, rows.shape[1]))
+    for row in rows:
+        own = row
+        for _ in range(2):  # The second sweep removes the rounding error of the first.
+            own = own - (basis @ own) @ basis
+        if np.linalg.norm(own) > _DEPENDENT * np.linalg.norm(row):
+            basis = np.vstack([basis, own / np.linalg.norm(own)])
+    return basis

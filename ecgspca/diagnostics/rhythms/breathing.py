@@ -1,0 +1,95 @@
+"""Breathing, from the way it turns the heart's axis and so changes the QRS complex."""
+
+import numpy as np
+
+from ecgspca._typing import FloatArray
+from ecgspca.beats import Beats
+from ecgspca.beats.templates import detrended
+from ecgspca.diagnostics.rhythms.results import Breathing
+from ecgspca.diagnostics.rhythms.series import slow_part, transforms
+from ecgspca.diagnostics.waves import cycle_ms, wave_columns
+
+_MIN_BEATS, _MIN_S = 60, 60.0
+# From 6 to 42 breaths a minute. Faster than this many cycles per beat, it could be alternans.
+_RATES_HZ, _FASTEST_PER_BEAT = (0.1, 0.7), 0.45
+_STEP_HZ, _SEGMENT_S = 0.005, 64.0
+# A breathing rate wanders, so power is gathered over this much to each side.
+_HALF_BAND_HZ = 0.04
+_N_FEATURES = 5
+# Change that is slower than the mean over this many seconds to each side is no breathing.
+_SLOW_S = 8.0
+# Beyond this many SDs a feature is a noisy beat's.
+_WILDEST = 3.0
+# A clear peak is this many times the mean power, and this many times the dip on each side.
+_OVER_MEAN, _OVER_DIPS = 1.8, 1.5
+# It also beats the best that noise would give, by this many of that figure's SDs.
+_CHANCE_SDS = 3.0
+_TRACE_HZ, _LONGEST_BRIDGE_BEATS = 4.0, 2.5
+
+
+def derive_breathing(beats: Beats) -> Breathing:
+    """Find the blend of the QRS complex's modes that has the sharpest peak at a breathing rate."""
+    times, rr = beats.used_times()[0], cycle_ms(beats) / 1000
+    if beats.n_used < _MIN_BEATS or beats.n_used * rr < _MIN_S:
+        return Breathing(reason=f"It needs {_MIN_S:g} s and {_MIN_BEATS} usable beats.")
+    features = _features(beats, times)
+    frequencies = np.arange(0, 0.5 / rr, _STEP_HZ)
+    allowed = (frequencies >= _RATES_HZ[0]) & (
+        frequencies <= min(_RATES_HZ[1], _FASTEST_PER_BEAT / rr)
+    )
+    none = Breathing(reason="The QRS complex shows no clear peak at a breathing rate.")
+    if not features.size or not allowed.any():
+        return none
+    found = transforms(times, features, _SEGMENT_S, frequencies)
+    cross = np.einsum("sfi,sfj->fij", found, found.conj()).real
+    bands = _gathered(cross)
+    strengths, blends = np.linalg.eigh(bands)
+    best = int(np.argmax(np.where(allowed, strengths[:, -1], 0)))
+    blend = blends[best, :, -1]
+    freedom = 4 * _HALF_BAND_HZ * beats.n_used * rr
+    chance = (1 + (np.sqrt(len(blend)) + _CHANCE_SDS) / np.sqrt(freedom)) ** 2
+    power = bands @ blend @ blend
+    slower = power[
+        (frequencies >= _RATES_HZ[0] - _HALF_BAND_HZ) & (frequencies <= frequencies[best])
+    ]
+    dip = max(slower.min(), power[best:].min())
+    if power[best] < max(chance, _OVER_MEAN, _OVER_DIPS * dip):
+        return none
+    near = np.abs(frequencies - frequencies[best]) <= _HALF_BAND_HZ
+    rate = np.average(frequencies[near], weights=(cross[near] @ blend @ blend) ** 2)
+    return Breathing(60 * float(rate), *_trace(times, features @ blend, rr))
+
+
+def _features(beats: Beats, times: FloatArray) -> FloatArray:
+    """Return the leading modes' scores, without slow change: uncorrelated, with variance 1.
+
+    Each complex is taken without its straight line, so that wander cannot pass for breathing.
+    """
+    first, stop = wave_columns(beats)["QRS"]
+    if stop - first < 3:
+        return np.empty((0, 0))
+    rows = detrended(beats.matrix[:, first : stop : max((stop - first) // 32, 1)].astype(float))
+    scores = _whitened(rows - slow_part(times, rows, _SLOW_S))
+    return _whitened(np.clip(scores, -_WILDEST, _WILDEST)) if scores.size else scores
+
+
+def _whitened(rows: FloatArray) -> FloatArray:
+    rows = rows - rows.mean(axis=0)
+    values, vectors = np.linalg.eigh(rows.T @ rows / len(rows))
+    kept = np.flatnonzero(values > 1e-9 * values[-1])[-_N_FEATURES:]
+    return rows @ vectors[:, kept] / np.sqrt(values[kept])
+
+
+def _gathered(spectra: FloatArray) -> FloatArray:
+    from scipy.ndimage import uniform_filter1d
+
+    return uniform_filter1d(spectra, 2 * round(_HALF_BAND_HZ / _STEP_HZ) + 1, axis=0, mode="mirror")
+
+
+def _trace(times: FloatArray, values: FloatArray, rr: float) -> tuple[FloatArray, FloatArray]:
+    from scipy.interpolate import CubicSpline
+
+    grid = np.arange(times[0], times[-1], 1 / _TRACE_HZ)
+    trace = CubicSpline(times, values * np.sign(values[np.argmax(np.abs(values))]))(grid)
+    gaps = np.diff(times)[np.searchsorted(times, grid, side="right") - 1]
+    return grid, np.where(gaps > _LONGEST_BRIDGE_BEATS * rr, np.nan, trace)

@@ -1,0 +1,112 @@
+"""Is a component locked to the heartbeat, or could the record's own noise have made it?
+
+The rows, less their mean and with the baseline put back, join up into one continuous residual.
+Cutting that at random places keeps the colour and the bursts of the noise, and breaks any lock to
+the heartbeat. Real and random rows then get the same treatment, so under the null they are alike.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ecgspca._typing import FloatArray, IntArray
+from ecgspca.beats import Beats
+from ecgspca.diagnostics.patterns import independent
+
+ALPHA = 0.05
+N_DRAWS = 199
+# A long record is tested on this many runs of this many beats, and on about this many columns.
+_N_RUNS, _RUN_BEATS, _COLUMNS = 8, 48, 100
+_BATCH = 20
+
+
+def tested_rows(n_rows: int) -> IntArray:
+    """Return the rows that stand for a matrix: all, or some runs spread over it."""
+    if n_rows <= _N_RUNS * _RUN_BEATS:
+        return np.arange(n_rows)
+    starts = np.linspace(0, n_rows - _RUN_BEATS, _N_RUNS).astype(int)
+    return (starts[:, None] + np.arange(_RUN_BEATS)).ravel()
+
+
+class LockTest:
+    """The test for one set of residual rows, in which the `ignored` patterns do not count."""
+
+    def __init__(
+        self, beats: Beats, rows: IntArray, residuals: FloatArray, ignored: FloatArray
+    ) -> None:
+        self._factor = max(residuals.shape[1] // _COLUMNS, 1)
+        self._rows = self._coarse(residuals)
+        self._ignored = independent(self._coarse(ignored))
+        times = self._coarse(beats.column_times(rows))
+        self._baseline = np.interp(times, beats.anchor_times_s, beats.anchor_values)
+        numbers = np.flatnonzero(beats.table["used"].to_numpy())[rows]
+        self._joins = (np.diff(numbers) == 1) & (beats.settings.timebase == "cycle")
+
+    def strength(self, direction: FloatArray) -> float:
+        """Return the real rows' variance along a direction."""
+        scores = self._treated(self._rows + self._baseline) @ self._unit(direction)
+        return float(scores @ scores)
+
+    def chance(self, n_draws: int, generator: np.random.Generator) -> FloatArray:
+        """Return the largest variance along any direction, for each set of random rows."""
+        n, length = self._rows.shape
+        windows = sliding_window_view(self._continued().astype(np.float32), length, axis=1)
+        largest = []
+        for first in range(0, n_draws, _BATCH):
+            starts = generator.integers(windows.shape[1], size=(min(_BATCH, n_draws - first), n))
+            rows = self._treated(windows[np.arange(n), starts])
+            tall = rows if n > length else rows.swapaxes(1, 2)
+            largest.append(np.linalg.eigvalsh(tall.swapaxes(1, 2) @ tall)[:, -1])
+        return np.concatenate(largest)
+
+    def remove(self, direction: FloatArray) -> None:
+        """Take out a component, so that it does not pass for noise in the next one's test."""
+        scores = self._rows @ self._unit(direction)
+        if scores.any():
+            self._rows = self._rows - np.outer(scores, scores @ self._rows / (scores @ scores))
+
+    def _coarse(self, rows: FloatArray) -> FloatArray:
+        length = rows.shape[-1] // self._factor
+        kept = rows[..., : length * self._factor]
+        return kept.reshape(*rows.shape[:-1], length, self._factor).mean(axis=-1)
+
+    def _unit(self, direction: FloatArray) -> FloatArray:
+        own = independent(np.vstack([self._ignored, self._coarse(direction)]))[len(self._ignored) :]
+        return own.sum(axis=0)
+
+    def _continued(self) -> FloatArray:
+        """Return each row with half a row on each side: its neighbour's, or its mirror image."""
+        rows = self._rows + self._baseline
+        half = rows.shape[1] // 2
+        wide = np.pad(rows, ((0, 0), (half, half)), mode="reflect")
+        wide[1:][self._joins, :half] = rows[:-1][self._joins, -half:]
+        wide[:-1][self._joins, -half:] = rows[1:][self._joins, :half]
+        return wide - wide.mean(axis=1, keepdims=True)
+
+    def _treated(self, rows: FloatArray) -> FloatArray:
+        """Remove the ignored patterns, and give a noisy row no more weight than the median one."""
+        ignored = self._ignored.astype(rows.dtype)
+        rows = rows - rows @ ignored.T @ ignored
+        rows -= rows.mean(axis=-2, keepdims=True)
+        energy = np.einsum("...j,...j->...", rows, rows)
+        scale = np.sqrt(np.maximum(energy, np.median(energy, axis=-1, keepdims=True)))
+        rows /= np.where(scale > 0, scale, 1)[..., None]
+        return rows
+
+
+def p_values(test: LockTest, components: FloatArray, seed: int) -> list[float | None]:
+    """Test components in turn, each against the noise that the significant ones before it leave."""
+    generator = np.random.default_rng(seed)
+    found: list[float | None] = []
+    chance = None
+    for component in components:
+        if not component.any():
+            found.append(None)
+            continue
+        if chance is None:
+            chance = test.chance(N_DRAWS, generator)
+        p_value = (1 + int((chance >= test.strength(component)).sum())) / (1 + N_DRAWS)
+        found.append(p_value)
+        if p_value < ALPHA:
+            test.remove(component)
+            chance = None
+    return found
