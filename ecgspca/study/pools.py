@@ -1,0 +1,270 @@
+"""Running tasks in other processes, here or on a cluster, so that one death costs one task."""
+
+import os
+import queue
+import re
+import signal
+import threading
+import time
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import islice
+from numbers import Integral
+from typing import Any, Protocol
+
+from ecgspca.errors import InputError
+
+# BLAS splits its sums by its number of threads, which would show in a result's last digits.
+_ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+_POLL_S = 0.25
+# Where a worker cannot see that its parent was killed, it ends after this long without work.
+_IDLE_S = 300
+_CONNECT_S = 10
+# Long enough for a batch system to replace a worker. A rerun takes up what is then left.
+NO_WORKERS_S = 300
+# Thread limits and Matplotlib's settings belong to a whole process, whose threads must take turns.
+_TURN = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Lost:
+    """Stands for the result of a task that gave none."""
+
+    reason: str
+
+
+class Pool(Protocol):
+    """Somewhere to run tasks."""
+
+    def run(
+        self, function: Callable[[Any], Any], tasks: Sequence[Any]
+    ) -> Iterator[tuple[int, Any]]:
+        """Yield each task's index with its result or a `Lost`, as they finish."""
+
+    def close(self) -> None:
+        """Stop all work."""
+
+
+@contextmanager
+def open_pool(jobs: int | None, scheduler: str | None) -> Iterator[Pool]:
+    """Yield local processes or, with a scheduler's address, a Dask cluster."""
+    if jobs is not None and (isinstance(jobs, bool) or not isinstance(jobs, Integral) or jobs < 1):
+        raise InputError(
+            f"jobs = {jobs!r} is not allowed: give a whole number from 1, or leave it out to use "
+            "every core."
+        )
+    pool: Pool = _Processes(jobs) if scheduler is None else _Cluster(scheduler, jobs)
+    try:
+        yield pool
+    finally:
+        pool.close()
+
+
+def describe_error(error: BaseException) -> str:
+    """Return an error as one line for a table."""
+    text = " ".join(str(error).split())
+    if isinstance(error, InputError):
+        return text
+    if isinstance(error, MemoryError):
+        return "Out of memory. Use fewer jobs, a shorter duration, or window."
+    return f"Unexpected {type(error).__name__}: {text}"
+
+
+def _perform(function: Callable[[Any], Any], task: Any) -> Any:
+    # SciPy has a BLAS of its own, and only a library that is loaded can be limited.
+    import scipy.linalg  # noqa: F401
+    from threadpoolctl import threadpool_limits
+
+    with _TURN, threadpool_limits(1):
+        try:
+            return function(task)
+        except Exception as error:
+            return Lost(describe_error(error))
+
+
+class _Processes:
+    """One executor for each job, since a death in a shared one would fail every task in it.
+
+    Loky starts its workers without running the caller's script again, so that needs no main guard.
+    """
+
+    def __init__(self, jobs: int | None) -> None:
+        from joblib import cpu_count
+
+        self._executors: list[Any] = [None] * int(jobs or cpu_count())
+
+    def run(
+        self, function: Callable[[Any], Any], tasks: Sequence[Any]
+    ) -> Iterator[tuple[int, Any]]:
+        from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+
+        waiting = enumerate(tasks)
+        running: dict[Any, tuple[int, int]] = {}
+
+        def start_next(slot: int) -> None:
+            for index, task in islice(waiting, 1):
+                try:
+                    future = self._executor(slot).submit(_perform, function, task)
+                except BrokenExecutor:  # It died while idle, which is no fault of this task.
+                    self._stop(slot)
+                    future = self._executor(slot).submit(_perform, function, task)
+                running[future] = slot, index
+
+        for slot in range(len(self._executors)):
+            start_next(slot)
+        while running:
+            # Without a timeout, Windows does not deliver Ctrl-C to a waiting thread.
+            for future in wait(running, _POLL_S, FIRST_COMPLETED).done:
+                slot, index = running.pop(future)
+                error = future.exception()
+                if error is not None:
+                    self._stop(slot)
+                start_next(slot)
+                yield index, future.result() if error is None else _death(error)
+
+    def close(self) -> None:
+        for slot in range(len(self._executors)):
+            self._stop(slot)
+
+    def _executor(self, slot: int) -> Any:
+        from joblib.externals.loky import ProcessPoolExecutor
+
+        if self._executors[slot] is None:
+            self._executors[slot] = ProcessPoolExecutor(
+                1, timeout=_IDLE_S, initializer=_follow, initargs=(os.getpid(),), env=_ONE_THREAD
+            )
+        return self._executors[slot]
+
+    def _stop(self, slot: int) -> None:
+        executor, self._executors[slot] = self._executors[slot], None
+        if executor is not None:
+            executor.shutdown(kill_workers=True)
+
+
+def _follow(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and end with it, so that no orphan writes into a later run."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(_POLL_S)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # On Windows a launcher may stand between the two, and a parent's id outlives it.
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
+
+
+def _death(error: BaseException) -> Lost:
+    code = re.search(r"exit codes of the workers are \{(.+?)\}", str(error))
+    return Lost(
+        f"The worker process died ({code[1] if code else type(error).__name__}). The usual cause "
+        "is too little memory: run again with fewer jobs, a shorter duration, or window."
+    )
+
+
+class _Cluster:
+    """A Dask cluster whose workers see the same files as this process."""
+
+    def __init__(self, address: str, jobs: int | None) -> None:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise InputError(
+                "A scheduler needs Dask. Install it with: pip install 'ecgspca[cluster]'"
+            ) from None
+        try:
+            self._client = Client(address, timeout=_CONNECT_S, set_as_default=False)
+        except (OSError, ValueError, TypeError) as error:
+            raise InputError(
+                f"Cannot reach a Dask scheduler at {address!r} ({error}). Give the address that "
+                "the scheduler printed, such as tcp://HOST:8786."
+            ) from None
+        self._jobs = jobs
+
+    def run(
+        self, function: Callable[[Any], Any], tasks: Sequence[Any]
+    ) -> Iterator[tuple[int, Any]]:
+        from distributed import KilledWorker
+
+        suspects = []
+        for index, result in self._map(function, dict(enumerate(tasks)), self._jobs):
+            if isinstance(result, KilledWorker):
+                suspects.append(index)
+            else:
+                yield index, result
+        # Dask blames every task that a dying worker held. Alone, only the guilty one dies again.
+        for index, result in self._map(function, {i: tasks[i] for i in suspects}, 1):
+            yield index, _death(result) if isinstance(result, KilledWorker) else result
+
+    def close(self) -> None:
+        self._client.close()
+
+    def _map(
+        self, function: Callable[[Any], Any], tasks: dict[int, Any], at_once: int | None
+    ) -> Iterator[tuple[int, Any]]:
+        waiting = iter(tasks.items())
+        running: dict[int, Any] = {}
+        finished: queue.SimpleQueue[int] = queue.SimpleQueue()
+
+        def start(count: int | None) -> None:
+            for index, task in islice(waiting, count):
+                key = f"ecgspca-{uuid.uuid4().hex}"
+                running[index] = self._client.submit(
+                    _perform, function, task, key=key, priority=-index
+                )
+                running[index].add_done_callback(lambda _, index=index: finished.put(index))
+
+        start(at_once)
+        while running:
+            index = self._next_finished(finished)
+            if index is None:
+                lost = Lost(f"The cluster had no worker for {NO_WORKERS_S:g} s. Run again.")
+                self._client.cancel(list(running.values()))
+                yield from ((index, lost) for index in [*running, *dict(waiting)])
+                return
+            # A worker that dies with a finished result makes Dask compute it again.
+            future = running[index]
+            try:
+                result = self._result(future)
+            except TimeoutError:
+                future.add_done_callback(lambda _, index=index: finished.put(index))
+                continue
+            del running[index]
+            start(1)
+            yield index, result
+
+    def _next_finished(self, finished: "queue.SimpleQueue[int]") -> int | None:
+        deadline = time.monotonic() + NO_WORKERS_S
+        while time.monotonic() < deadline:
+            try:
+                return finished.get(timeout=4 * _POLL_S)
+            except queue.Empty:
+                self._require_scheduler()
+                if self._client.nthreads():
+                    deadline = time.monotonic() + NO_WORKERS_S
+        return None
+
+    def _result(self, future: Any) -> Any:
+        from distributed import KilledWorker
+
+        try:
+            return future.result(timeout=_CONNECT_S)
+        except KilledWorker as error:
+            return error
+        except TimeoutError:
+            raise
+        except Exception as error:
+            self._require_scheduler(future.cancelled())
+            return Lost(describe_error(error))
+
+    def _require_scheduler(self, cancelled: bool = False) -> None:
+        if cancelled or self._client.status != "running":
+            raise InputError(
+                "The Dask scheduler was lost, or it cancelled the study. Finished records are "
+                "kept: run the study again."
+            )

@@ -1,0 +1,110 @@
+"""Rank tests, their shift estimates with intervals, and Holm's correction."""
+
+from bisect import bisect_right
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from ecgspca._typing import FloatArray
+
+#: The level of every test; intervals cover 1 - ALPHA.
+ALPHA = 0.05
+
+
+@dataclass(frozen=True)
+class RankTest:
+    """A two-sided test of sample b against sample a.
+
+    Attributes
+    ----------
+    statistic, p_value : float
+        As SciPy gives them.
+    difference : float
+        The Hodges-Lehmann estimate of b minus a.
+    ci_low, ci_high : float
+        The shifts that the test does not reject. NaN where it can reject none.
+    rank_biserial : float
+        From -1 (b is always the lower) to 1 (always the higher).
+    smallest_p : float
+        The least p-value that samples of this size can give without ties.
+    """
+
+    statistic: float
+    p_value: float
+    difference: float
+    ci_low: float
+    ci_high: float
+    rank_biserial: float
+    smallest_p: float
+
+
+def rank_sum_test(a: FloatArray, b: FloatArray) -> RankTest:
+    """Compare two independent samples by the Mann-Whitney test."""
+    from scipy.stats import mannwhitneyu
+
+    statistic, p_value = mannwhitneyu(b, a) if np.ptp([*a, *b]) else (len(a) * len(b) / 2, 1.0)
+    shifts = np.subtract.outer(b, a).ravel()
+    effect = 2 * statistic / len(shifts) - 1
+    return _result(statistic, p_value, effect, shifts, lambda u: _rank_sum_p(len(a), len(b), u))
+
+
+def signed_rank_test(a: FloatArray, b: FloatArray) -> RankTest:
+    """Compare paired samples by Wilcoxon's signed-rank test."""
+    from scipy.stats import rankdata, wilcoxon
+
+    changes = b - a
+    moved = changes[changes != 0]
+    statistic, p_value, effect = 0.0, 1.0, 0.0
+    if len(moved):
+        statistic, p_value = wilcoxon(changes)
+        effect = float(np.average(np.sign(moved), weights=rankdata(np.abs(moved))))
+    walsh_averages = np.add.outer(changes, changes)[np.tri(len(changes), dtype=bool)] / 2
+    return _result(statistic, p_value, effect, walsh_averages, lambda w: _signed_rank_p(len(a), w))
+
+
+def holm(p_values: FloatArray) -> FloatArray:
+    """Return Holm's adjusted p-values. A NaN is no test, and stays NaN."""
+    count = int(np.isfinite(p_values).sum())
+    order = np.argsort(p_values, kind="stable")[:count]
+    adjusted = np.full(len(p_values), np.nan)
+    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(count, 0, -1))
+    return np.minimum(adjusted, 1.0)
+
+
+def _result(
+    statistic: float,
+    p_value: float,
+    effect: float,
+    shifts: FloatArray,
+    p_of_statistic: Callable[[int], float],
+) -> RankTest:
+    """Invert the test: drop as many shifts from each end as it has statistics that reject."""
+    shifts.sort()
+    rejected = bisect_right(range(len(shifts) // 2), ALPHA, key=p_of_statistic)
+    low, high = (shifts[rejected - 1], shifts[-rejected]) if rejected else (np.nan, np.nan)
+    values = (statistic, p_value, np.median(shifts), low, high, effect, p_of_statistic(0))
+    return RankTest(*map(float, values))
+
+
+# SciPy does not publish the null distributions. Asking it about samples that are built to have a
+# given statistic also keeps an interval in step with its p-value, exact or approximate.
+@cache
+def _rank_sum_p(n_a: int, n_b: int, statistic: int) -> float:
+    from scipy.stats import mannwhitneyu
+
+    places = np.arange(n_b)
+    exceeded = np.clip(statistic - places * n_a, 0, n_a)
+    return float(mannwhitneyu(exceeded - (places + 1) / (n_b + 1), np.arange(n_a)).pvalue)
+
+
+@cache
+def _signed_rank_p(n: int, statistic: int) -> float:
+    from scipy.stats import wilcoxon
+
+    changes = []
+    for rank in range(n, 0, -1):
+        changes.append(rank if rank <= statistic else -rank)
+        statistic -= max(changes[-1], 0)
+    return float(wilcoxon(changes).pvalue)

@@ -1,0 +1,134 @@
+"""From the outcomes of a study's records to its result."""
+
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecgspca.errors import InputError
+from ecgspca.progress import Progress
+from ecgspca.study.cohort import CohortModes, find_cohort_modes
+from ecgspca.study.comparisons import MOST_LEVELS, common_unit, compare, levels, patient_values
+from ecgspca.study.config import Study
+from ecgspca.study.methods import methods_paragraph
+from ecgspca.study.pools import Pool
+from ecgspca.study.result import StudyResult
+from ecgspca.study.tabulation import leads_table, results_table
+from ecgspca.study.wording import listing
+from ecgspca.versions import software_versions
+
+# Above this share a mode is one patient's rather than the cohort's. Among fewer patients than
+# this, such a share is no surprise.
+_DOMINANT_SHARE, _DOMINANCE_FROM = 0.5, 5
+
+
+def synthesize(
+    study: Study, outcomes: list[dict[str, Any]], folder: Path, pool: Pool, progress: Progress
+) -> StudyResult:
+    """Tabulate the outcomes, find the cohort modes and run the comparisons."""
+    results = results_table(study.records, outcomes)
+    by_lead = leads_table(study.records, outcomes)
+    warnings = [*study.warnings, *_design_warnings(results)]
+    modes = None
+    pooled = _poolable(study, results)
+    try:
+        if len(pooled):
+            folders = [folder / name for name in pooled["folder"]]
+            patients, unit = pooled["patient"].tolist(), common_unit(results)
+            modes, sds = find_cohort_modes(folders, patients, unit, study.settings, pool, progress)
+            results = _with_sds(results, pooled, sds)
+            by_lead = None if by_lead is None else _with_sds(by_lead, pooled, sds)
+            warnings += _cohort_warnings(study, results, pooled, modes)
+    except InputError as error:
+        warnings.append(f"The cohort modes could not be computed. {error}")
+    rows, several = (results, False) if by_lead is None else (by_lead, True)
+    measures = study.options.measures
+    by_patient = patient_values(rows, measures, by_lead=several)
+    if len(pooled) and (empty := [name for name in measures if by_patient[name].isna().all()]):
+        warnings.append(f"No record has a value for {listing(empty)}, so that is not compared.")
+    settings = {record.id: record.settings for record in study.records}
+    comparisons = compare(rows, measures, settings, by_lead=several)
+    credits = dict.fromkeys(filter(None, (outcome.get("credit") for outcome in outcomes)))
+    return StudyResult(
+        name=study.options.name,
+        folder=folder,
+        results=results,
+        by_patient=by_patient,
+        by_lead=by_lead,
+        comparisons=comparisons,
+        cohort_modes=modes,
+        measures=measures,
+        methods=methods_paragraph(study, results, comparisons, modes, list(credits)),
+        warnings=tuple(warnings),
+        versions=software_versions(),
+    )
+
+
+def _poolable(study: Study, results: pd.DataFrame) -> pd.DataFrame:
+    """Return the analysed records in the common unit that have the commonest layout of a beat."""
+    usable = (results["status"] == "ok") & (results["unit"] == common_unit(results))
+    layouts = {
+        index: (record.settings.n_points, record.settings.r_position, record.settings.timebase)
+        for index, record in enumerate(study.records)
+        if usable.iloc[index]
+    }
+    commonest = [layout for layout, _ in Counter(layouts.values()).most_common(1)]
+    return results.iloc[[index for index, layout in layouts.items() if layout in commonest]]
+
+
+def _with_sds(table: pd.DataFrame, pooled: pd.DataFrame, sds: np.ndarray) -> pd.DataFrame:
+    """Put each record's SDs along the modes on the row of the lead that was pooled."""
+
+    def keys(rows: pd.DataFrame) -> pd.MultiIndex:
+        leads = [lead.casefold() or "unnamed" for lead in rows["lead"]]
+        return pd.MultiIndex.from_arrays([rows["id"], leads])
+
+    matched = pd.DataFrame(sds, index=keys(pooled)).reindex(keys(table)).to_numpy()
+    place = list(table.columns).index("start") if "start" in table else len(table.columns)
+    table = table.copy()
+    for j, column in enumerate(matched.T):
+        table.insert(place + j, f"cohort_{j + 1}_sd", column)
+    return table
+
+
+def _design_warnings(results: pd.DataFrame) -> Iterator[str]:
+    for column in ("group", "condition"):
+        count = len(levels(results, column))
+        if count > MOST_LEVELS:
+            yield (
+                f"There are {count} {column}s, and nothing is compared beyond {MOST_LEVELS}. "
+                f"Check the column {column}, or merge some."
+            )
+        elif count and (blank := results.loc[results[column] == "", "id"].tolist()):
+            yield f"Left out of all comparisons for want of a {column}: {listing(blank)}."
+    analysed = results[results["status"] == "ok"]
+    repeats = analysed.groupby(["patient", "condition"], sort=False).size()
+    if repeated := list(dict.fromkeys(patient for patient, _ in repeats.index[repeats > 1])):
+        yield (
+            "The patient is the unit of every test, so repeated records were averaged for "
+            f"{listing(repeated)}."
+        )
+
+
+def _cohort_warnings(
+    study: Study, results: pd.DataFrame, pooled: pd.DataFrame, modes: CohortModes
+) -> Iterator[str]:
+    others = results.loc[(results["status"] == "ok") & ~results["id"].isin(pooled["id"]), "id"]
+    if len(others):
+        yield (
+            f"The cohort modes leave out {listing(others)}, whose unit, n_points, r_position or "
+            "timebase is not that of the rest."
+        )
+    leads = Counter(lead.upper() or "unnamed" for lead in pooled["lead"])
+    if len(leads) > 1:
+        tally = listing(f"{count} × {lead}" for lead, count in leads.most_common())
+        yield f"The cohort modes pool different leads: {tally}."
+    if any(record.settings.adjust for record in study.records):
+        yield "adjust applies to each record's own components, not to the cohort modes."
+    for j, share in enumerate(modes.largest_patient_share, start=1):
+        if share > _DOMINANT_SHARE and modes.n_patients >= _DOMINANCE_FROM:
+            variances = (results[f"cohort_{j}_sd"] ** 2).groupby(results["patient"]).mean()
+            yield f"Patient {variances.idxmax()} alone gives {share:.0%} of cohort mode {j}."

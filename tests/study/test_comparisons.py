@@ -1,0 +1,153 @@
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from ecgspca.settings import resolve_settings
+from ecgspca.study.comparisons import compare, patient_values
+
+MEASURES = ("total_variability", "variability_t")
+DEFAULTS = resolve_settings()
+
+
+def records(n=10, groups=("a", "b"), conditions=("",), repeats=1, shift=0.0, seed=0):
+    """Patients differ much from one another, and a patient's records differ little."""
+    generator = np.random.default_rng(seed)
+    rows = []
+    for place, group in enumerate(groups):
+        for patient in range(n):
+            level = generator.lognormal(0, 0.3, 2) + np.array([0, shift * place])
+            for condition in conditions * repeats:
+                values = level + generator.normal(0, 0.01, 2)
+                labels = {"patient": f"{group}{patient}", "group": group, "condition": condition}
+                rows.append(labels | dict(zip(MEASURES, values, strict=True)))
+    alike = {"status": "ok", "lead": "II", "fs": 360.0, "unit": "mV", "n_used": 100}
+    return pd.DataFrame(rows).assign(id=lambda t: t.index.astype(str), heart_rate_bpm=70.0, **alike)
+
+
+def compared(rows, measures=MEASURES, settings=None, by_lead=False):
+    return compare(rows, measures, defaultdict(lambda: DEFAULTS, settings or {}), by_lead=by_lead)
+
+
+def test_a_planted_difference_is_found_in_its_measure_alone():
+    table = compared(records(n=20, shift=0.6)).set_index("measure")
+    planted = table.loc["variability_t"]
+    assert planted["p_holm"] < 0.001
+    assert planted["ci_low"] < 0.6 < planted["ci_high"]
+    assert (planted["a"], planted["b"], planted["unit"], planted["note"]) == ("a", "b", "mV", "")
+    assert table.loc["total_variability", "p_holm"] > 0.05
+
+
+def test_the_patient_is_the_unit():
+    rows = records(n=6, repeats=4)
+    test = compared(rows).iloc[0]
+    means = rows.groupby(["group", "patient"])["total_variability"].mean()
+    assert (test["n_a"], test["n_b"]) == (6, 6)
+    assert test["p_value"] == stats.mannwhitneyu(means["a"], means["b"]).pvalue
+    assert test["median_b"] == pytest.approx(means["b"].median())
+    tested = patient_values(rows, MEASURES, by_lead=False)
+    np.testing.assert_allclose(tested["total_variability"], means)
+    assert set(tested["n_records"]) == {4}
+
+
+def test_shuffled_labels_give_the_nominal_false_positive_rate():
+    rows, generator = records(n=15, repeats=4, shift=0.6), np.random.default_rng(1)
+    patients, draws = rows["patient"].unique(), 250
+    single = family = by_record = 0
+    for _ in range(draws):
+        labels = dict(zip(patients, generator.permutation(["a", "b"] * 15), strict=True))
+        shuffled = rows.assign(group=rows["patient"].map(labels))
+        table = compared(shuffled)
+        single += (table["p_value"] < 0.05).sum()
+        family += (table["p_holm"] < 0.05).any()
+        sides = (part["variability_t"] for _, part in shuffled.groupby("group"))
+        by_record += stats.mannwhitneyu(*sides).pvalue < 0.05
+    assert stats.binomtest(single, 2 * draws, 0.05).pvalue > 0.01
+    assert stats.binomtest(family, draws, 0.05).pvalue > 0.01
+    assert by_record / draws > 0.2  # What taking records for patients would give
+
+
+def test_conditions_are_paired_by_patient_whatever_the_order_of_rows():
+    rows = records(n=9, groups=("",), conditions=("rest", "exercise"))
+    rows.loc[rows["condition"] == "exercise", "variability_t"] += 0.05
+    wide = rows.pivot(index="patient", columns="condition", values="variability_t").drop("8")
+    mixed = pd.concat([rows[:1], rows[1:-1].sample(frac=1, random_state=0)])
+    test = compared(mixed).iloc[1]
+    assert (test["kind"], test["a"], test["b"], test["n_a"]) == (
+        "conditions",
+        "rest",
+        "exercise",
+        8,
+    )
+    assert test["p_value"] == stats.wilcoxon(wide["exercise"], wide["rest"]).pvalue
+    assert test["ci_low"] < 0.05 < test["ci_high"]
+    assert "both conditions: 1 patient" in test["note"]
+
+
+def test_each_kind_of_test_is_one_family():
+    table = compared(records(groups=("a", "b", "c"), conditions=("x", "y"), shift=1))
+    assert table["kind"].value_counts().to_dict() == {"groups": 3 * 2 * 2, "conditions": 3 * 2}
+    for _, family in table.groupby("kind"):
+        assert family["p_holm"].min() == pytest.approx(
+            min(1, family["p_value"].min() * len(family))
+        )
+
+
+@pytest.mark.parametrize(("n", "expected"), [(3, "p < 0.05."), (4, "correction for 2 tests")])
+def test_small_groups_are_called_small(n, expected):
+    assert compared(records(n=n))["note"].str.contains(expected, regex=False).all()
+    assert not compared(records(n=5))["note"].any()
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "expected"),
+    [
+        ("fs", 500.0, "Sampling rates differ (a: 10 × 360 Hz; b: 10 × 500 Hz)."),
+        ("lead", "V5", "Leads differ (a: 10 × II; b: 10 × V5)."),
+        ("lead", "ii", ""),
+        ("heart_rate_bpm", 90.0, "Heart rates differ (medians a: 70 bpm; b: 90 bpm)."),
+        ("n_used", 900, "The numbers of beats differ (medians a: 100; b: 900)."),
+    ],
+)
+def test_what_else_differs_between_groups_is_said(column, value, expected):
+    rows = records()
+    rows.loc[rows["group"] == "b", column] = value
+    assert set(compared(rows)["note"]) == {expected}
+
+
+def test_settings_that_differ_are_named():
+    table = compared(records(), settings={"0": resolve_settings({"notch": 50, "start": 9})})
+    assert set(table["note"]) == {"Settings differ (notch)."}
+
+
+def test_counts_are_never_ranked_among_millivolts():
+    rows = records()
+    rows.loc[:2, ["unit", "total_variability"]] = "counts", 900.0
+    table = compared(rows, ("total_variability", "heart_rate_bpm"))
+    assert table["n_a"].tolist() == [7, 10]
+    assert table["note"].str.contains("Units differ").all()
+
+
+def test_a_group_that_failed_whole_is_a_row_without_a_test():
+    rows = records()
+    rows.loc[rows["group"] == "b", ["status", *MEASURES]] = "failed", np.nan, np.nan
+    test = compared(rows).iloc[0]
+    assert (test["n_a"], test["n_b"]) == (10, 0)
+    assert np.isnan(test["p_holm"])
+    assert "Not tested" in test["note"] and "b: 10" in test["note"]
+
+
+def test_leads_are_compared_one_by_one():
+    rows = pd.concat([records(shift=2), records(seed=1).assign(lead="V5")], ignore_index=True)
+    table = compared(rows, by_lead=True)
+    found = table[table["p_holm"] < 0.05]
+    assert (len(table), set(table["n_a"])) == (4, {10})
+    assert found[["lead", "measure"]].to_numpy().tolist() == [["II", "variability_t"]]
+
+
+@pytest.mark.parametrize("groups", [("",), ("a",), tuple("abcdefghijklm")])
+def test_nothing_to_compare_gives_an_empty_table_with_its_columns(groups):
+    table = compared(records(n=1, groups=groups))
+    assert table.empty and "p_holm" in table

@@ -1,0 +1,72 @@
+import os
+import time
+
+import pytest
+
+from ecgspca import InputError
+from ecgspca.study import pools
+from ecgspca.study.pools import Lost, open_pool
+
+
+def work(task):
+    from threadpoolctl import threadpool_info
+
+    if task == "die":
+        os._exit(9)
+    if task == "refuse":
+        raise InputError("No beats.\nNone at all.")
+    if task == "fault":
+        raise KeyError("x")
+    time.sleep(0.05)
+    return task, max(library["num_threads"] for library in threadpool_info())
+
+
+def outcomes(pool, tasks):
+    results = dict(pool.run(work, tasks))
+    return [results[index] for index in range(len(tasks))]
+
+
+def test_a_death_or_an_error_costs_one_task(monkeypatch):
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
+    with open_pool(2, None) as pool:
+        first, died, refused, fault, *rest = outcomes(pool, [0, "die", "refuse", "fault", 1, 2, 3])
+    assert [first, *rest] == [(0, 1), (1, 1), (2, 1), (3, 1)]
+    assert "worker process died (EXIT(9))" in died.reason
+    assert refused == Lost("No beats. None at all.")
+    assert fault == Lost("Unexpected KeyError: 'x'")
+
+
+@pytest.mark.parametrize("jobs", [0, -1, 1.5, True, "2"])
+def test_jobs_must_be_a_positive_whole_number(jobs):
+    with pytest.raises(InputError, match="jobs ="), open_pool(jobs, None):
+        pass
+
+
+def test_on_a_cluster_a_task_that_kills_its_workers_takes_no_other_along(cluster):
+    with (
+        cluster(1, threads=2, allowed_failures=0) as own,
+        open_pool(None, own.scheduler_address) as pool,
+    ):
+        died, *rest = outcomes(pool, ["die", 1, 2])
+    assert "worker process died" in died.reason
+    assert rest == [(1, 1), (2, 1)]
+
+
+def test_a_cluster_without_workers_fails_its_tasks_and_does_not_hang(cluster, monkeypatch):
+    monkeypatch.setattr(pools, "NO_WORKERS_S", 0.5)
+    with cluster(0) as own, open_pool(1, own.scheduler_address) as pool:
+        assert all("no worker" in lost.reason for lost in outcomes(pool, [1, 2]))
+
+
+def test_a_scheduler_that_goes_away_is_reported(cluster, monkeypatch):
+    monkeypatch.setattr(pools, "_CONNECT_S", 1)
+    with cluster(0) as own, open_pool(None, own.scheduler_address) as pool:
+        own.close()
+        with pytest.raises(InputError, match="scheduler was lost"):
+            outcomes(pool, [1])
+
+
+def test_an_address_that_is_none_is_refused():
+    pytest.importorskip("distributed")
+    with pytest.raises(InputError, match="Cannot reach"), open_pool(None, "nonsense://"):
+        pass
