@@ -5,8 +5,6 @@ import unicodedata
 from collections.abc import Sequence
 from enum import Enum
 
-from ecgspca.io.units import known_unit
-
 _ECG_WORD = re.compile(r"e[ck]g|экг|[eé]le[ck]tro[ck]ardio|心电|心電")
 _LEAD = re.compile(
     r"(lead|ableitung|abl|derivation|mod|ch)?"
@@ -22,12 +20,12 @@ _ABOUT_ECG = re.compile(
 _OTHER_SIGNAL = re.compile(
     r"eeg|eog|emg|egg|eda|gsr|ppg|bvp|pcg|scg|icg|pleth\w*|resp\w*|rsp|breath\w*|thor\w*|abd\w*"
     r"|\w*flow|nasal|snore|chin|leg|loc|roc|abp|art|bp|nibp|pap|cvp|icp|\w*pressure|spo|sao|co"
-    r"|pulse|temp\w*|acc|accel\w*|gyro?\w*|mag|pos|position|light|sound|battery|sample|samples"
+    r"|pulse|temp\w*|acc|accel\w*|gyro?\w*|mag|pos|position|light|sound|battery"
     r"|nseq|seq|age|sex|patient|subject|fs"
 )
 _EEG_ELECTRODE = re.compile(r"(fp|af|fc|ft|cp|tp|po|[fcpto])(z|10|[1-9])")
 _OTHER_UNIT = re.compile(
-    r"mmhg|cmh2o|k?pa|mbar|%|bpm|1/min|hz|m?s|k?ohms?|°?[cf]|deg\w*|m?g|m/s.*|m?l(/\w+)?|[uμ]s"
+    r"mmhg|cmh2o|k?pa|mbar|%|bpm|1/min|hz|m?s|k?ohms?|°[cf]|deg\w*|m?g|m/s.*|m?l(/\w+)?|[uμ]s"
 )
 
 
@@ -39,12 +37,17 @@ class Kind(Enum):
     OTHER = "other"
 
 
+def is_other_unit(unit: str) -> bool:
+    """Tell whether a text is the unit of something that is no voltage."""
+    return bool(_OTHER_UNIT.fullmatch(unicodedata.normalize("NFKC", unit).strip().casefold()))
+
+
 def kind_of(name: str | None, unit: str | None) -> Kind:
     """Classify one channel."""
     folded = unicodedata.normalize("NFKC", name or "").casefold()
     words = re.findall(r"[^\W\d_]+", folded)
     parts = re.findall(r"[^\W_]+", folded)
-    if unit and not known_unit(unit) and _OTHER_UNIT.fullmatch(unit.strip().casefold()):
+    if unit and is_other_unit(unit):
         return Kind.OTHER
     if any(_ABOUT_ECG.fullmatch(word) for word in words):
         return Kind.OTHER

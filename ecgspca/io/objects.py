@@ -1,18 +1,37 @@
-"""Signals that are already in Python: arrays, Series, `wfdb.Record` and `Recording`."""
+"""Signals that are already in Python: arrays, pandas objects, `wfdb.Record` and `Recording`."""
 
+import sys
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from ecgspca.errors import InputError
+from ecgspca.io import units
+from ecgspca.io.arrays import leads_of
 from ecgspca.io.contents import Channel, Contents, in_memory
 from ecgspca.io.recording import Recording, default_unit, numeric_array
+from ecgspca.io.tables.columns import Column, axis_indices, table_contents
+from ecgspca.io.tables.titles import split_title
 
 
 def open_object(source: Any, fs: float | None) -> tuple[Contents, str]:
     """Return an object's contents and a label for it."""
     if isinstance(source, Recording):
         return recording_contents(source, "Recording"), source.source
-    values = numeric_array(source)
-    channel = Channel(None, None, None, len(values), in_memory(values), default_unit(values))
-    return Contents("array", [channel]), "array"
+    # Whoever holds such an object has imported its library already.
+    pandas, wfdb = sys.modules.get("pandas"), sys.modules.get("wfdb")
+    if wfdb and isinstance(source, wfdb.MultiRecord):
+        raise InputError("A wfdb.MultiRecord cannot be read. Pass the path of the record instead.")
+    if wfdb and isinstance(source, wfdb.Record):
+        return _record_contents(source), source.record_name or "wfdb.Record"
+    if pandas and isinstance(source, pandas.Series | pandas.DataFrame):
+        label = type(source).__name__
+        return table_contents(label, _pandas_columns(source), f"the {label}", fs), label
+    leads = leads_of(numeric_array(source), "The array")
+    return table_contents(
+        "array", [_column(None, lead) for lead in leads], "the array", fs
+    ), "array"
 
 
 def recording_contents(recording: Recording, form: str) -> Contents:
@@ -27,3 +46,61 @@ def recording_contents(recording: Recording, form: str) -> Contents:
         notes=recording.notes,
         warnings=recording.warnings,
     )
+
+
+def _column(title: object, values: np.ndarray) -> Column:
+    name, unit = split_title(title) if isinstance(title, str) else (None, None)
+    return Column(name, unit, len(values), in_memory(values), default_unit(values))
+
+
+def _pandas_columns(source: Any) -> list[Column]:
+    import pandas as pd
+
+    if isinstance(source, pd.Series):
+        columns = [_pandas_column(source.name, source)]
+    else:
+        numeric = (item for item in source.items() if item[1].dtype.kind in "iufMm")
+        columns = [_pandas_column(name, values) for name, values in numeric]
+    if not columns:
+        raise InputError("The DataFrame has no column of numbers.")
+    if isinstance(source.index, pd.RangeIndex) or source.index.dtype.kind not in "iufMm":
+        return columns
+    # The index holds times, or row numbers that show where rows were dropped.
+    indexed = [_pandas_column(source.index.name, source.index.to_series()), *columns]
+    return indexed if 0 in axis_indices(indexed) else columns
+
+
+def _pandas_column(title: object, series: Any) -> Column:
+    if series.dtype.kind in "Mm" and len(series):
+        seconds = (series - series.min()) / np.timedelta64(1, "s")
+        return replace(_column(title or "time", seconds.to_numpy(dtype=float)), is_clock=True)
+    column = _column(title, numeric_array(series))
+    # Integers with a missing value arrive as floats.
+    return replace(column, assumed_unit=units.COUNTS) if series.dtype.kind in "iu" else column
+
+
+def _record_contents(record: Any) -> Contents:
+    expanded = record.e_p_signal is not None or record.e_d_signal is not None
+    if record.e_p_signal is not None or record.p_signal is not None:
+        signals = record.e_p_signal if record.e_p_signal is not None else record.p_signal.T
+    elif record.e_d_signal is not None or record.d_signal is not None:
+        signals = record.dac(expanded=expanded) if expanded else record.dac().T
+    else:
+        raise InputError("The wfdb.Record holds no samples. Read it with wfdb.rdrecord.")
+
+    def field(name: str, index: int) -> Any:
+        values = getattr(record, name)
+        return values[index] if values else None
+
+    channels = []
+    for index, signal in enumerate(signals):
+        per_frame = field("samps_per_frame", index) or 1
+        fs = record.fs * (per_frame if expanded else 1) if record.fs else None
+        name, unit = field("sig_name", index), field("units", index)
+        channels.append(Channel(name, fs, unit, len(signal), in_memory(signal)))
+    averaged = not expanded and any(count and count > 1 for count in record.samps_per_frame or ())
+    warning = (
+        "wfdb has averaged this record's faster signals down to the frame rate. Pass its path, or "
+        "read it with smooth_frames=False, to keep the ECG's full rate."
+    )
+    return Contents("wfdb.Record", channels, warnings=(warning,) if averaged else ())

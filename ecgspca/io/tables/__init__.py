@@ -1,0 +1,1 @@
+"""Samples in columns: text files, workbooks, arrays and DataFrames."""

@@ -1,0 +1,132 @@
+"""From columns of numbers to channels: which hold times, and which signals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ecgspca._typing import FloatArray, IntArray
+from ecgspca.errors import InputError
+from ecgspca.io import limits, units
+from ecgspca.io.contents import Channel, Contents, Samples, in_memory
+from ecgspca.io.lead_names import Kind, kind_of
+from ecgspca.io.tables.timing import TimeColumn, find_timing
+from ecgspca.io.tables.titles import names_time, seconds_in
+
+#: No ECG rises through this many rows, so they tell a time from a signal.
+_ROWS_SNIFFED = 2000
+_MIN_RISES = 10
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column of numbers. A clock's are in seconds."""
+
+    name: str | None
+    unit: str | None
+    n_rows: int
+    samples: Samples
+    assumed_unit: str = units.ARBITRARY
+    is_clock: bool = False
+    #: Why it cannot serve as a signal, such as a cell that is no number.
+    fault: str | None = None
+
+    def rows(self, stop: int | None = None) -> FloatArray:
+        """Return the first rows, or all."""
+        return np.asarray(self.samples(0, min(stop or self.n_rows, self.n_rows)), dtype=float)
+
+
+def file_column(name: str | None, unit: str | None, values: np.ndarray) -> Column:
+    """Return a column of a file. Whole numbers without a unit are taken for counts."""
+    sample = values[:: max(len(values) // _ROWS_SNIFFED, 1)]
+    whole = np.array_equal(sample, np.rint(sample), equal_nan=True)
+    assumed = units.COUNTS if whole else units.ARBITRARY
+    return Column(name, unit, len(values), in_memory(values), assumed)
+
+
+def table_contents(
+    form: str,
+    columns: Sequence[Column],
+    whose: object,
+    given_fs: float | None,
+    header_fs: float | None = None,
+) -> Contents:
+    """Return the signals among equally long columns, timed by the others."""
+    limits.check_channel_count(len(columns), whose)
+    axes = axis_indices(columns)
+    signals = [column for index, column in enumerate(columns) if index not in axes]
+    if not signals:
+        raise InputError(f"{whose} has times but no column of samples.")
+    times = [_time_column(columns[index], index) for index in axes]
+    timing = find_timing(times, header_fs, given_fs, whose)
+    channels = []
+    for column in signals:
+        n_samples, samples = column.n_rows, column.samples
+        if timing.places is not None:
+            n_samples, samples = (
+                int(timing.places[-1]) + 1,
+                partial(_spread, samples, timing.places),
+            )
+        if column.fault:
+            samples = partial(_refuse, column.fault)
+        channels.append(
+            Channel(column.name, timing.fs, column.unit, n_samples, samples, column.assumed_unit)
+        )
+    return Contents(form, channels, notes=timing.notes, warnings=timing.warnings)
+
+
+def axis_indices(columns: Sequence[Column]) -> list[int]:
+    """Return the columns of times or sample numbers, the most telling first."""
+    ranks: dict[int, int] = {}
+    for index, column in enumerate(columns):
+        named = names_time(column.name, column.unit)
+        if column.is_clock:  # A device's own count of time is steadier than a computer's clock.
+            ranks[index] = 1
+        elif named and seconds_in(column.unit):
+            ranks[index] = 0
+        elif named and (len(column.name or "") > 2 or _rises(column)):  # "T" may be anything.
+            ranks[index] = 3 if _counts_rows(column) else 2
+        elif len(ranks) == index < len(columns) - 1 and _may_be_axis(column) and _rises(column):
+            ranks[index] = 0 if seconds_in(column.unit) else 3 if _counts_rows(column) else 2
+    return sorted(ranks, key=ranks.__getitem__)
+
+
+def _may_be_axis(column: Column) -> bool:
+    is_lead = kind_of(column.name, column.unit) is Kind.ECG and column.name != "i"
+    return not is_lead and not units.known_unit(column.unit)
+
+
+def _steps(column: Column) -> FloatArray:
+    rows = column.rows(_ROWS_SNIFFED)
+    return np.diff(rows[np.isfinite(rows)])
+
+
+def _rises(column: Column) -> bool:
+    steps = _steps(column)
+    rises = np.count_nonzero(steps > 0)
+    # A few falls are a fault of the times, which their fit reports.
+    return bool(rises >= _MIN_RISES and np.count_nonzero(steps < 0) <= 0.01 * rises)
+
+
+def _counts_rows(column: Column) -> bool:
+    steps = _steps(column)
+    return bool(len(steps) and np.mean(steps == 1) > 0.9)
+
+
+def _time_column(column: Column, index: int) -> TimeColumn:
+    name = column.name or column.unit
+    title = f"the column {name!r}" if name else f"column {index + 1}"
+    return TimeColumn(title, column.rows(), 1.0 if column.is_clock else seconds_in(column.unit))
+
+
+def _spread(samples: Samples, places: IntArray, first: int, stop: int) -> FloatArray:
+    low, high = map(int, np.searchsorted(places, [first, stop]))
+    out = np.full(stop - first, np.nan)
+    if high > low:
+        out[places[low:high] - first] = samples(low, high)
+    return out
+
+
+def _refuse(message: str, first: int, stop: int) -> FloatArray:
+    raise InputError(message)

@@ -1,0 +1,226 @@
+"""Opening a text table or a workbook."""
+
+import csv
+import io
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import islice, zip_longest
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from ecgspca._typing import BoolArray, FloatArray
+from ecgspca.errors import InputError
+from ecgspca.io import limits
+from ecgspca.io.contents import Contents
+from ecgspca.io.lead_names import Kind, kind_of
+from ecgspca.io.tables.body import Cells, read_body
+from ecgspca.io.tables.columns import Column, axis_indices, file_column, table_contents
+from ecgspca.io.tables.layout import WHITESPACE, Layout, find_layout, separator_of, split
+from ecgspca.io.tables.values import has_thousands_marks, is_value, unwrap_clock
+from ecgspca.io.text import encoding_of
+from ecgspca.io.workbook import read_sheets
+
+#: The layout is judged from this much of a file's start.
+_HEAD_LINES, _HEAD_BYTES = 1000, 1 << 18
+#: A table with rows this long, and fewer rows than that, has one lead in each row.
+_WIDE = 500
+#: A shorter sheet is a cover or a summary. So is a shorter file among recordings.
+MIN_ROWS = 200
+#: Lines of text that may follow the samples, such as a total.
+_FOOTER_ROWS = 10
+
+
+def open_text(path: Path, fs: float | None) -> Contents:
+    """Open a delimited text file."""
+    limits.check_loaded_size(path.stat().st_size, path)
+    with _text_stream(path) as stream:
+        return _open_stream(stream, "text table", path, fs)
+
+
+def open_workbook(path: Path, fs: float | None) -> Contents:
+    """Open the first sheet that is long enough to hold a signal."""
+    sheets = read_sheets(path)
+    if not sheets:
+        raise InputError(f"{path} is empty: no sheet has any content.")
+    long = [rows for rows in sheets.values() if max(len(rows), *map(len, rows)) >= MIN_ROWS]
+    contents = _open_stream(_as_stream((long or list(sheets.values()))[0]), "xlsx", path, fs)
+    if len(long) < 2:
+        return contents
+    warning = f"The workbook has {len(long)} long sheets, and only the first of them was read."
+    return replace(contents, warnings=(*contents.warnings, warning))
+
+
+def holds_samples(path: Path) -> bool:
+    """Tell from its first lines whether a text file is a long table of numbers."""
+    try:
+        with _text_stream(path) as stream:
+            lines = _head(stream)
+        return len(lines) - find_layout(lines, path).first_line >= MIN_ROWS
+    except (InputError, OSError, csv.Error):
+        return False
+
+
+def _text_stream(path: Path) -> TextIO:
+    with path.open("rb") as file:
+        encoding = encoding_of(file.read(_HEAD_BYTES))
+    if encoding is None:
+        raise InputError(f"{path} is not a text file.")
+    return path.open(encoding=encoding, errors="replace")
+
+
+def _as_stream(rows: Sequence[Sequence[str]]) -> TextIO:
+    stream = io.StringIO()
+    width = max(map(len, rows))
+    cells = ([" ".join(cell.split()) for cell in row] + [""] * (width - len(row)) for row in rows)
+    csv.writer(stream, delimiter="\t", lineterminator="\n").writerows(cells)
+    stream.seek(0)
+    return stream
+
+
+def _head(stream: TextIO) -> list[str]:
+    lines: list[str] = []
+    size = 0
+    for line in islice(stream, _HEAD_LINES):
+        lines.append(line.rstrip("\n").lstrip("\ufeff"))
+        size += len(line)
+        if size > _HEAD_BYTES and len(lines) >= _FOOTER_ROWS:
+            break
+    return lines
+
+
+def _open_stream(stream: TextIO, form: str, path: Path, fs: float | None) -> Contents:
+    try:
+        stream = _upright(stream, path)
+        lines = _head(stream)
+        layout = find_layout(lines, path)
+    except csv.Error:
+        raise InputError(f"{path} holds no table of samples that can be read.") from None
+    limits.check_channel_count(len(layout.titles), path)
+    stream.seek(0)
+    for _ in range(layout.first_line):
+        stream.readline()
+    body = lines[layout.first_line :]
+    splitter = None if layout.separator == WHITESPACE else layout.separator
+    cells = read_body(stream, layout, max(len(line.split(splitter)) for line in body), path)
+    _check_last_line(path, body, layout, cells, form)
+    columns, warnings = _columns(cells, layout, path)
+    contents = table_contents(
+        layout.preamble.format or form, columns, path, fs, header_fs=layout.preamble.fs
+    )
+    return replace(contents, warnings=(*warnings, *contents.warnings))
+
+
+def _upright(stream: TextIO, path: Path) -> TextIO:
+    """Return the table with a column for each lead, if it has a row for each."""
+    lines = [line for line in _head(stream) if line.strip()]
+    stream.seek(0)
+    if len(lines) >= MIN_ROWS or max(map(len, lines), default=0) < 2 * _WIDE:
+        return stream
+    separator = separator_of([max(lines, key=len)[: 10 * _WIDE]])
+    if sum(map(is_value, split(max(lines, key=len), separator)[: 2 * _WIDE])) < _WIDE:
+        return stream
+    rows = [split(line.rstrip("\n"), separator) for line in islice(stream, limits.MAX_CHANNELS + 1)]
+    limits.check_channel_count(len(rows), path)
+    above = [[" ".join(row)] for row in rows if 0 < len(row) < _WIDE]
+    leads = [row for row in rows if len(row) >= _WIDE]
+    return _as_stream([*above, *zip_longest(*leads, fillvalue="")])
+
+
+def _check_last_line(
+    path: Path, body: list[str], layout: Layout, cells: list[Cells], form: str
+) -> None:
+    """Refuse a file that stops in the middle of a row."""
+    if form == "xlsx" or len(cells) < 2 or np.isnan(cells[0].values[-1]):
+        return
+    with path.open("rb") as file:
+        encoding = encoding_of(file.read(_HEAD_BYTES)) or "utf-8"
+        file.seek(max(path.stat().st_size - _HEAD_BYTES, 0) // 4 * 4)
+        last = file.read().replace(b"\0", b"").replace(b"\r", b"\n").rpartition(b"\n")[2]
+    line = last.decode("utf-8" if encoding == "utf-8" else "latin-1", errors="replace")
+    splitter = None if layout.separator == WHITESPACE else layout.separator
+    usual = min((len(row.split(splitter)) for row in body[:-1] if row.strip()), default=0)
+    if line.strip(" \x1a") and len(line.split(splitter)) < usual:
+        raise InputError(
+            f"{path} is cut off: it ends in the middle of a row. Export it again, or delete its "
+            "last line."
+        )
+
+
+def _columns(cells: list[Cells], layout: Layout, path: Path) -> tuple[list[Column], list[str]]:
+    """Return the columns of numbers, without the rows that hold no sample."""
+    numeric = [index for index, own in enumerate(cells) if _is_numeric(own, layout, index)]
+    if not numeric:
+        raise InputError(f"{path} has no column of numbers.")
+    empty = np.logical_and.reduce([np.isnan(cells[index].values) for index in numeric])
+    keep = np.arange(len(empty)) < _end_of_samples(cells[numeric[0]], empty)
+    columns = [_column(cells, layout, index, keep, path) for index in numeric]
+    warnings = []
+    if (empty & keep).any():
+        if axis_indices(columns):  # The times will show whether a sample is missing there.
+            keep &= ~empty
+        elif _is_double_spaced(empty[keep]):
+            keep[1::2] = False
+        else:
+            count = np.count_nonzero(empty & keep)
+            warnings.append(
+                f"The table has {count:,} row{'s' * (count > 1)} without a value. Each was taken "
+                "for a missing sample."
+            )
+        columns = [_column(cells, layout, index, keep, path) for index in numeric]
+    if period := layout.preamble.counter_period:
+        columns.insert(0, _sequence_numbers(cells[0].values[keep], period))
+    return columns, warnings
+
+
+def _is_numeric(cells: Cells, layout: Layout, index: int) -> bool:
+    name, unit = layout.titles[index]
+    if layout.preamble.names is not None and name is None:
+        return False
+    count = np.count_nonzero(np.isfinite(cells.values))
+    # A lead without a single number stays, or the next lead would silently take its place.
+    return count > len(cells.bad_rows) or kind_of(name, unit) is Kind.ECG
+
+
+def _end_of_samples(first_column: Cells, empty: BoolArray) -> int:
+    """Return the row after the last sample. A footer's rows are empty or start with a word."""
+    footer = empty.copy()
+    tail = first_column.bad_rows[first_column.bad_rows >= len(empty) - _FOOTER_ROWS]
+    footer[tail] = True
+    return len(footer) - int(np.argmin(footer[::-1]))
+
+
+def _is_double_spaced(empty: BoolArray) -> bool:
+    return len(empty) > 2 * _FOOTER_ROWS and bool(empty[1::2].all())
+
+
+def _column(cells: list[Cells], layout: Layout, index: int, keep: BoolArray, path: Path) -> Column:
+    name, unit = layout.titles[index]
+    own = cells[index]
+    values = own.values if keep.all() else own.values[keep]
+    if index in layout.clocks:
+        return replace(file_column(name, unit, unwrap_clock(values)), is_clock=True)
+    title = f"the column {name!r}" if name else f"column {index + 1}"
+    if has_thousands_marks(values):
+        raise InputError(
+            f"In {path}, {title} mixes numbers such as 998 and 1.002, as if a mark separated "
+            "thousands. Save it without thousands separators."
+        )
+    bad = own.bad_rows[keep[own.bad_rows]]
+    if not len(bad):
+        return file_column(name, unit, values)
+    fault = (
+        f"In {path}, {title} has {len(bad):,} cell{'s' * (len(bad) > 1)} with something other "
+        f"than a number, first in row {bad[0] + 1} of the samples. Give plain numbers, and leave "
+        "the cell of a missing sample empty."
+    )
+    return replace(file_column(name, unit, values), fault=fault)
+
+
+def _sequence_numbers(counter: FloatArray, period: int) -> Column:
+    """Count on where a device's counter starts again, so that lost samples become gaps."""
+    steps = np.nan_to_num((np.diff(counter) - 1) % period) + 1
+    if np.mean(steps == 1) < 0.5:  # It counts something else.
+        steps[:] = 1
+    return file_column("nSeq", None, np.concatenate([[0], np.cumsum(steps)]))

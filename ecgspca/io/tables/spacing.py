@@ -1,0 +1,142 @@
+"""Even spacing and gaps, fitted to a column of times that are rounded or jitter."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecgspca._typing import BoolArray, FloatArray, IntArray
+
+#: A step this many times the usual one has lost a sample.
+_JUMP = 1.5
+#: Where times are rounded to about one step, double steps rarer than this are lost samples.
+_RARE = 0.01
+#: Times may stray from the line by a packet of this many samples, and by a clock's drift.
+_JITTER_STEPS, _DRIFT = 25, 1e-3
+#: With fewer ticks of the clock than this, the rate is uncertain by more than about 0.5%.
+_MIN_TICKS = 20
+_EPSILON = 1e-3
+
+
+class UnevenTimes(Exception):
+    """The times fit no sampling rate. The message says how they fail."""
+
+
+@dataclass(frozen=True)
+class Spacing:
+    """The fit, in the unit of the times.
+
+    Attributes
+    ----------
+    step : float
+        The time between samples.
+    places : ndarray of int, or None
+        Each row's sample number; None where there are no gaps.
+    scatter : float
+        The largest distance of a time from the fit.
+    resolution : float
+        What the times are rounded to, or 0.
+    """
+
+    step: float
+    places: IntArray | None
+    scatter: float
+    resolution: float
+
+
+def fit_spacing(times: FloatArray) -> Spacing:
+    """Fit one step to all rows, with a free offset after each jump. NaN is a row without a time."""
+    known = np.flatnonzero(np.isfinite(times))
+    if len(known) < 2 or np.ptp(times[known]) == 0:
+        raise UnevenTimes("do not advance")
+    resolution = _resolution(times[known])
+    times = _filled(times - times[known[0]], known)
+    steps = np.diff(times)
+    tick = float(np.median(steps[steps > 0])) if steps.max() > 0 else 0.0
+    if times[-1] <= 0 or steps.min() < -_JITTER_STEPS * tick:
+        raise UnevenTimes(f"go backwards at row {np.argmin(steps) + 2} of the samples")
+    if times[-1] < min(_MIN_TICKS, len(steps) / 2) * tick:
+        raise UnevenTimes("are rounded too coarsely to give a sampling rate")
+    jumps = _jumps(times, steps, tick, resolution)
+    step, offsets, scatter = _fit(times, jumps)
+    if not step > 0 or scatter > tick + _JITTER_STEPS * step + _DRIFT * step * len(times):
+        raise UnevenTimes("are not evenly spaced")
+    if not jumps.any():
+        return Spacing(step, None, scatter, resolution)
+    lost = np.zeros(len(times))
+    lost[1:][jumps] = np.clip(np.rint(np.diff(offsets) / step), 0, 2**40)
+    places = np.arange(len(times)) + np.cumsum(lost).astype(np.int64)
+    # If the clock ran on through the gaps, all rows lie on one line, which fits more exactly.
+    slope, residuals = _line(places - places.mean(), times - times.mean())
+    if np.abs(residuals).max() <= scatter + 0.1 * step:
+        step = slope
+    return Spacing(step, places, scatter, resolution)
+
+
+def _resolution(times: FloatArray) -> float:
+    """Return the largest power of ten of which all times are multiples."""
+    sample = np.concatenate([times[:1000], times[-1000:]])
+    for power in range(9, -7, -1):
+        ticks = sample / 10.0**power
+        if np.ptp(ticks) >= 1 - _EPSILON and np.abs(ticks - np.rint(ticks)).max() < _EPSILON:
+            return 10.0**power
+    return 0.0
+
+
+def _filled(times: FloatArray, known: IntArray) -> FloatArray:
+    if len(known) == len(times):
+        return times
+    rows = np.arange(len(times))
+    step = np.median(np.diff(times[known]) / np.diff(known))
+    return np.interp(rows, known, times[known] - step * known) + step * (rows - known[0])
+
+
+def _jumps(times: FloatArray, steps: FloatArray, tick: float, resolution: float) -> BoolArray:
+    """Mark the steps in which samples were lost."""
+    if np.mean(steps < (0.5 - _EPSILON) * tick) > _RARE:
+        return _lasting_jumps(times, steps, tick)
+    jumps = steps > (_JUMP + _EPSILON) * tick
+    # One late time is followed by a short step, and nothing was lost.
+    jumps[:-1] &= steps[:-1] + steps[1:] > (_JUMP + 1) * tick - _EPSILON * tick
+    jumps[1:] &= steps[:-1] + steps[1:] > (_JUMP + 1) * tick - _EPSILON * tick
+    longer = steps > (_JUMP + 1) * tick
+    if tick < _JUMP * resolution and np.mean(jumps & ~longer) > _RARE:
+        # 800 Hz in whole ms steps by 1, 1, 1, 2. That is rounding if a line explains it.
+        if _fit(times, longer)[2] < 0.6 * resolution:
+            return longer
+        return jumps | _lasting_jumps(times, steps, tick)
+    return jumps
+
+
+def _lasting_jumps(times: FloatArray, steps: FloatArray, tick: float) -> BoolArray:
+    """Where rows share a time or arrive in bursts, mark the jumps that time never makes up."""
+    import pandas as pd
+
+    rows_per_tick = len(steps) / np.count_nonzero(steps > 0.5 * tick)
+    width = round(max(64, 4 * rows_per_tick))
+    lag = max(min(8 * width, len(steps) // 4), 1)
+    step = np.median(times[lag:] - times[:-lag]) / lag
+    lateness = pd.Series(times - step * np.arange(len(times)))
+    before = lateness.rolling(width, min_periods=1).max().to_numpy()[:-1]
+    after = lateness[::-1].rolling(width, min_periods=1).min().to_numpy()[::-1][1:]
+    jumps = (after > before + 0.25 * step) & (steps > _JUMP * step)
+    # Near either end, too few rows remain to show that an ordinary tick is made up.
+    ordinary = steps <= _JUMP * np.quantile(steps, 1 - 0.1 / rows_per_tick)
+    jumps[:width] &= ~ordinary[:width]
+    jumps[-width:] &= ~ordinary[-width:]
+    return jumps
+
+
+def _fit(times: FloatArray, jumps: BoolArray) -> tuple[float, FloatArray, float]:
+    """Return the least-squares step, each run's offset, and the largest residual."""
+    starts = np.concatenate([[0], np.flatnonzero(jumps) + 1])
+    counts = np.diff(starts, append=len(times))
+    mean_rows, mean_times = starts + (counts - 1) / 2, np.add.reduceat(times, starts) / counts
+    step, residuals = _line(
+        np.arange(len(times)) - np.repeat(mean_rows, counts), times - np.repeat(mean_times, counts)
+    )
+    return step, mean_times - step * mean_rows, float(np.abs(residuals).max())
+
+
+def _line(x: FloatArray, y: FloatArray) -> tuple[float, FloatArray]:
+    slope = float(x @ y / (x @ x)) if x.any() else 0.0
+    return slope, y - slope * x

@@ -1,0 +1,113 @@
+"""From a cell's text to a number or a time."""
+
+import datetime
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from functools import lru_cache
+
+import numpy as np
+
+from ecgspca._typing import FloatArray
+
+MISSING = frozenset(
+    ("", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "n.a.", "<na>", "nat", "null", "none", "-",
+     "--", "---", "?", ".", "inf", "-inf", "+inf", "infinity", "-infinity")
+)  # fmt: skip
+_PLAIN = re.compile(r"[-+]?(\d+([.,]\d+|\.)?|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
+_GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([.,' ’])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?")
+_CLOCK = re.compile(
+    r"\[?(?P<date>\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}[T ,_]+)?"
+    r"(?P<a>\d+):(?P<b>\d\d?)(?::(?P<c>\d\d?))?(?:[.,:](?P<fraction>\d+))?"
+    r" ?(?P<half>[AaPp][Mm])? ?(?:Z|UTC|(?P<zone>[-+]\d\d):?(?P<zone_minutes>\d\d)?)?"
+    r"(?: [\d/.-]+)?\]?"
+)
+
+
+def clean(cell: str) -> str:
+    """Return a cell without the quotes, padding and typographic signs around its content."""
+    if not cell.isascii():
+        cell = re.sub("[−–‐]", "-", unicodedata.normalize("NFKC", cell))
+        cell = re.sub("[\u200b-\u200f\ufeff]", "", cell)
+    return cell.strip().removeprefix('="').strip("'\"\x1a").strip()
+
+
+def number(cell: str) -> float | None:
+    """Read a clean cell. A single point or comma is the decimal mark."""
+    if _PLAIN.fullmatch(cell):
+        return float(cell.replace(",", "."))
+    if grouped := _GROUPED.fullmatch(cell):
+        return float(f"{grouped[1].replace(grouped[2], '')}.{grouped[3] or 0}")
+    return None
+
+
+def is_missing(cell: str) -> bool:
+    """Tell whether a clean cell says that there is no value."""
+    return cell.casefold() in MISSING
+
+
+def is_clock(cell: str) -> bool:
+    """Tell whether a clean cell is a time of day, an elapsed time or a timestamp."""
+    return _CLOCK.fullmatch(cell) is not None
+
+
+def is_value(cell: str) -> bool:
+    """Tell whether a clean cell is a number or a time."""
+    return number(cell) is not None or is_clock(cell)
+
+
+def has_thousands_marks(values: FloatArray) -> bool:
+    """Tell whether 998, 1.002 and 1.010 stand side by side: a signal makes no such jumps."""
+    size = np.abs(values[np.isfinite(values)])
+    whole = size == np.rint(size)
+    marked, hundreds = size[~whole], size[whole & (size >= 100)]
+    if not len(marked) or not len(hundreds) or hundreds.max() >= 1000:
+        return False
+    in_thousandths = np.allclose(marked * 1000, np.rint(marked * 1000), rtol=0, atol=1e-6)
+    return bool(in_thousandths and marked.min() > 1 and marked.max() < 100)
+
+
+def clock_seconds(cells: Iterable[str]) -> FloatArray:
+    """Read times as seconds, and NaN for any other cell.
+
+    A date counts only if it is written year first, since 01/02/2024 has two meanings.
+    """
+    return np.array([_seconds(cell) for cell in cells], dtype=float)
+
+
+def unwrap_clock(seconds: FloatArray) -> FloatArray:
+    """Add a day at each midnight, and an hour where a clock of minutes and seconds runs over."""
+    known = np.flatnonzero(np.isfinite(seconds))
+    steps = np.diff(seconds[known])
+    period = 3600 if seconds[known].max(initial=0) < 3600 else 86400
+    seconds = seconds.copy()
+    seconds[known[1:]] += period * np.cumsum((steps < -0.9 * period) & (steps > -period))
+    return seconds
+
+
+def _seconds(cell: str) -> float:
+    match = _CLOCK.fullmatch(cell)
+    if match is None:
+        return math.nan
+    date, a, b, c, fraction, half, zone, zone_minutes = match.groups()
+    if c is None and not date:
+        hours, minutes, seconds = 0, int(a), int(b)
+    else:
+        hours, minutes, seconds = int(a), int(b), int(c or 0)
+    if half:
+        hours = hours % 12 + 12 * (half.lower() == "pm")
+    if zone:
+        minutes -= 60 * int(zone) + int(zone[0] + (zone_minutes or "0"))
+    whole = 86400 * _days(date or "") + 3600 * hours + 60 * minutes + seconds
+    return whole + float(f"0.{fraction or 0}")
+
+
+@lru_cache(maxsize=8)
+def _days(date: str) -> int:
+    match = re.match(r"(\d{4})\D(\d\d?)\D(\d\d?)", date)
+    try:
+        day = datetime.date(*map(int, match.groups())) if match else None
+    except ValueError:
+        day = None
+    return (day - datetime.date(2000, 1, 1)).days if day else 0
