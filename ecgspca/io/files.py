@@ -19,6 +19,7 @@ from ecgspca.io.workbook import OLD_OFFICE_MAGIC, ZIP_MAGIC
 
 _BINARY_SUFFIXES = (".edf", ".bdf", ".mat", ".npy", ".npz")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
+SINGLE_FILE_SUFFIXES = (*_BINARY_SUFFIXES, *_TABLE_SUFFIXES)
 _NO_RECORDING = re.compile(r"[._~].*|(readme|licen[cs]e|records|annotators|sha\d+sums)\b.*")
 _FORMATS = "WFDB, EDF, BDF, text tables, .xlsx, .mat, .npy and .npz"
 _OTHER_FILES = {
@@ -138,7 +139,7 @@ def _not_a_file(path: Path) -> InputError:
         return _no_header(Path(f"{path.with_suffix('')}.dat"))
     hint = ""
     with suppress(OSError):
-        known = (".hea", *_BINARY_SUFFIXES, *_TABLE_SUFFIXES)
+        known = (".hea", *SINGLE_FILE_SUFFIXES)
         names = [file.name for file in path.parent.iterdir() if file.suffix.lower() in known]
         hint = did_you_mean(path.name, [name.removesuffix(".hea") for name in names])
     return InputError(

@@ -11,6 +11,7 @@ from ecgspca.io.contents import Contents
 from ecgspca.io.examples import example
 from ecgspca.io.files import open_file
 from ecgspca.io.objects import open_object, recording_contents
+from ecgspca.io.physionet import open_physionet
 from ecgspca.io.recording import Recording
 from ecgspca.io.source import Source, unreadable
 from ecgspca.progress import Progress
@@ -81,10 +82,20 @@ def _open_named(
     if colon and scheme.lower() == "example":
         name = rest.strip().lower()
         return recording_contents(example(name), "example"), f"example:{name}", name
-    if not text.strip():
-        raise InputError("The source is empty. Give a file, physionet:mitdb/100 or example:NAME.")
+    if colon and scheme.lower() in ("http", "https", "ftp", "s3", "gs"):
+        raise InputError(
+            "A web address cannot be opened. For PhysioNet, write physionet:mitdb/100; for "
+            "another site, download the file first."
+        )
+    if not text.strip() or "\0" in text:
+        raise InputError(
+            f"{text!r} is no source. Give a file's path, physionet:mitdb/100 or example:NAME."
+        )
     try:
-        contents, path, name = open_file(Path(text).expanduser(), fs)
+        if colon and scheme.lower() == "physionet":
+            return open_physionet(rest, fs, progress)
+        # Not Path.expanduser, which raises for the name of Excel's lock file, ~$ecg.xlsx.
+        contents, path, name = open_file(Path(os.path.expanduser(text)), fs)  # noqa: PTH111
     except OSError as error:
         raise unreadable(error, text) from None
     return contents, path.as_posix(), name

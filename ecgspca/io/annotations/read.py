@@ -24,7 +24,7 @@ _RECORD_SUFFIXES = (".hea", ".dat", ".mat", ".edf", ".bdf")
 def annotation_file(spec: str | os.PathLike[str], source: Source) -> Path:
     """Return the local file that `spec` names: an extension of `source`, or a path."""
     text = os.fspath(spec).strip()
-    path = Path(text).expanduser()
+    path = Path(os.path.expanduser(text))  # noqa: PTH111 (Path's own raises for ~$beats.xlsx)
     extension = _EXTENSION.fullmatch(text)
     if extension and (extension[1] in source.info.annotations or not path.is_file()):
         return source.annotation_path(extension[1])
@@ -59,7 +59,7 @@ def read_annotations(spec: str | os.PathLike[str], source: Source) -> Annotation
     except OSError as error:
         raise InputError(f"Cannot read the annotations in {path}: {error.strerror}.") from None
     duration = source.info.duration
-    if duration is not None and annotations.times_s[0] >= duration:
+    if duration is not None and annotations.times_s[0] >= source.origin + duration:
         raise InputError(
             f"The first beat in {path} is at {annotations.times_s[0]:g} s, but the recording "
             f"lasts {duration:g} s. Give its own annotations, in seconds from its start."

@@ -11,6 +11,7 @@ import numpy as np
 from ecgspca._typing import BoolArray, FloatArray
 from ecgspca.errors import InputError
 from ecgspca.io.annotations.marks import MAX_ONSET_LEAD_S, Annotations
+from ecgspca.io.cells import read_cells
 
 #: Each column's names, the best first.
 _NAMES = {
@@ -79,8 +80,6 @@ def read_table_file(path: Path, signal_fs: float | None) -> Annotations:
 
 def _columns(path: Path) -> dict[str, _Column]:
     """Find the header, under any title lines, and return the known columns by their role."""
-    from ecgspca.io.cells import read_cells
-
     rows = [[_plain(cell) for cell in row] for row in read_cells(path)]
     rows = [row for row in rows if any(row) and not row[0].startswith("#")]
     if not rows:
@@ -97,8 +96,7 @@ def _columns(path: Path) -> dict[str, _Column]:
     if all(len(row) == 1 for row in filled) and _number(filled[0][0]) is not None:
         return {"time": _Column(path, "the time", "", [row[0] for row in filled])}
     raise InputError(
-        f"{path} has no column of beat times; it starts with {', '.join(rows[0])[:80]!r}. {_HOW} "
-        "Columns onset_s, label and used are optional."
+        f"{path} has no column of beat times. {_HOW} Columns onset_s, label and used are optional."
     )
 
 
