@@ -56,7 +56,7 @@ def from_rows(matrix: FloatArray, weights: FloatArray | None = None) -> Moments:
     with np.errstate(over="ignore", invalid="ignore"):
         for block in map(scaled, row_blocks(n_rows)):
             covariance += block.T @ block
-    check_scale(float(np.trace(covariance)))
+    check_scale(float(np.trace(covariance)), varies=bool((matrix[0] != mean).any()))
     return Moments(n_samples, mean, _root(covariance))
 
 
@@ -82,9 +82,12 @@ def from_covariance(covariance: FloatArray, n_samples: float, mean: FloatArray) 
     return Moments(n_samples, mean, root)
 
 
-def check_scale(variance: float) -> None:
-    """Refuse data that do not vary, or whose squares float64 cannot hold."""
-    if variance == 0:
+def check_scale(variance: float, *, varies: bool = False) -> None:
+    """Refuse data that do not vary, or whose squares float64 cannot hold.
+
+    `varies` says that the rows are known to differ, so that a variance of 0 is underflow.
+    """
+    if variance == 0 and not varies:
         raise InputError("All rows are the same, so there is no variation to find components in.")
     if not _SMALLEST_SD**2 < variance < _LARGEST_SD**2:
         raise InputError(

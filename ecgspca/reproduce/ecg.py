@@ -68,7 +68,10 @@ def ecg_table(samples: list[EcgSample]) -> pd.DataFrame:
 def _sample(record: Any, wanted: int) -> EcgSample:
     source = open_source(record, resolve_settings({}))
     is_long = (source.info.duration or 0) > _SEARCHED_S
-    beats = extract_beats(source, preset="paper", duration=_SEARCHED_S if is_long else None)
+    try:
+        beats = extract_beats(source, preset="paper", duration=_SEARCHED_S if is_long else None)
+    except InputError as error:
+        raise InputError(f"{source.info.label} cannot serve for the ECG figure. {error}") from None
     matrix = beats.matrix[:wanted]
     if len(matrix) < _FEWEST_BEATS:
         raise InputError(

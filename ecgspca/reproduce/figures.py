@@ -54,7 +54,7 @@ def curve_panels(trial: Trial) -> Figure:
     ):
         ax.sharey(truth_ax)
         ax.plot(positions, trial.truth, color=style.LIGHT, linewidth=2)
-        ax.plot(positions, curve, color=_COLOURS[method], linewidth=0.7)
+        ax.plot(positions, curve, color=_COLOURS[method], linewidth=0.9)
         size = f", k = {trial.of(SPARSE, 'n_selected')[0]:.0f}" if method == SPARSE else ""
         style.label(ax, title=f"({letter}) {LABELS[method]}{size}")
     for ax in axes[-1]:
@@ -65,31 +65,30 @@ def curve_panels(trial: Trial) -> Figure:
 
 def error_boxes(trials: list[Trial]) -> Figure:
     """Draw each method's ASE over the draws, with the paper's mean."""
-    figure, axes = style.new_figure(1, len(trials), height=3.0, sharey=True)
+    figure, axes = style.new_figure(1, len(trials), height=3.4, sharey=True)
     for letter, ax, trial in zip(ascii_lowercase, axes[0], trials, strict=False):
-        places = {method: -index for index, method in enumerate(trial.curves)}
+        places = {method: index for index, method in enumerate(trial.curves)}
         ax.boxplot(
             [trial.of(method, "ase") for method in places],
             positions=list(places.values()),
-            orientation="horizontal",
             widths=0.45,
             medianprops={"color": style.BLUE},
             flierprops={"markersize": 3},
-            label="Here: median, quartiles and range",
+            label="The median here",
         )
         published = trial.example.table
         ax.plot(
+            [places[method] + 0.36 for method in published],
             [ase for ase, _ in published.values()],
-            [places[method] + 0.38 for method in published],
-            "v",
+            "<",
             color=style.VERMILION,
             markersize=5,
             label="The paper's mean",
         )
-        ax.set_xscale("log")
-        ax.set_yticks(list(places.values()), [LABELS[method] for method in places])
-        ax.set_ylim(0.5 - len(places), 0.7)
-        style.label(ax, x="ASE", title=f"({letter}) The {trial.example.name} curve")
+        ax.set_yscale("log")
+        ax.set_xticks(range(len(places)), [LABELS[name].replace(", ", "\n") for name in places])
+        style.label(ax, title=f"({letter}) The {trial.example.name} curve")
+    style.label(axes[0, 0], y="ASE")
     style.legend_below(figure, axes[0, 0])
     return figure
 
@@ -147,8 +146,8 @@ def ecg_panels(samples: list[EcgSample]) -> Figure:
         whole, magnified, components = column
         _overlay(whole, sample, slice(None))
         _overlay(magnified, sample, slice(MAGNIFIED[0], MAGNIFIED[1] + 1))
-        components.plot(sample.standard, color=style.VERMILION, linewidth=0.7, label="Standard")
-        components.plot(sample.sparse, color=style.BLUE, linewidth=1.3, label="Sparse")
+        components.plot(sample.sparse, color=style.BLUE, linewidth=1.8, label="Sparse")
+        components.plot(sample.standard, color=style.VERMILION, linewidth=0.6, label="Standard")
         titles = (f"Sample {number}, {sample.n_beats} beats", "Magnified", "First component ρ")
         letters = ascii_lowercase[3 * (number - 1) :]
         for letter, ax, title in zip(letters, column, titles, strict=False):

@@ -39,7 +39,7 @@ def _table_one(page: Page, results: Results) -> None:
     page.text(
         f"Each data set has n = {N_SAMPLES} curves of p = {N_POINTS} points: a random multiple of "
         "one component ρ, plus white noise of SD σ = 1. ASE is the average squared error of the "
-        "estimate of ρ, once that has the true length and sign. “Sparse” is the paper's algorithm, "
+        "estimate of ρ, once that has the true norm and sign. “Sparse” is the paper's algorithm, "
         "and “refined” adds ecgspca's refinement."
     )
     rows = [
@@ -58,18 +58,18 @@ def _table_one(page: Page, results: Results) -> None:
     header = ("Curve", "Method", "Mean ASE", "Standard error", "Paper", "Ratio")
     page.table((*header, "CPU s", "Paper's CPU s"), rows)
     page.text(
-        "The paper gives only the length of its step curve. The one here is a stand-in, Donoho and "
-        "Johnstone's Blocks at that length, with the Haar wavelet. Standard PCA's error depends on "
-        "the length alone; the other step rows depend on the shape too, and need not agree.",
-        "The paper's times are from MATLAB on a 195 MHz processor. Here standard PCA is the "
-        "fastest, as it computes only the leading eigenvector.",
+        "The paper gives only the norm of its step curve. The one here is a stand-in, Donoho and "
+        "Johnstone's Blocks at that norm, with the Haar wavelet. Standard PCA's error depends on "
+        "the norm alone; the other step rows depend on the shape too, and need not agree.",
+        "The paper's times are from MATLAB on a 195 MHz processor. Every method here computes "
+        "only the leading eigenvector, which takes away the paper's gap in time between them.",
     )
 
 
 def _curves(page: Page, results: Results, folder: Path) -> None:
     page.figure(
         figures.error_boxes(results.trials),
-        "ASE over the draws, on a logarithmic scale. Circles are outlying draws.",
+        "ASE over the draws. Boxes span the quartiles, and circles are outlying draws.",
         save_as=folder / "ase",
     )
     for trial in results.trials:
@@ -137,7 +137,7 @@ def _ecg(page: Page, results: Results, folder: Path) -> None:
         "refinement. Rounding R to a sample can by itself give a first component with two opposite "
         "peaks around position 150, like the paper's first example."
     )
-    rows, warnings, credits = [], [], {}
+    rows, warnings, credits = [], [], []
     for number, sample in enumerate(results.samples, start=1):
         recording = sample.beats.recording
         noise = f"{math.sqrt(sample.noise_variance):.3g} {recording.unit}"
@@ -145,13 +145,15 @@ def _ecg(page: Page, results: Results, folder: Path) -> None:
             (number, recording.source, recording.lead, sample.n_beats, noise, sample.n_selected)
         )
         warnings += [f"Sample {number}: {w}" for w in (*recording.warnings, *sample.beats.warnings)]
-        credits[recording.credit] = None
+        if recording.credit:
+            credits.append(f"Sample {number}: {recording.credit}")
     page.table(("Sample", "Source", "Lead", "Beats", "Estimate of σ", "k"), rows)
     page.warnings(warnings)
     page.figure(
         figures.ecg_panels(results.samples),
         "Top: the mean beat, and the mean ± 2ρ for the sparse first component ρ at one SD. Middle: "
-        "the same around R. Bottom: the first component by both methods.",
+        "the same around R. Bottom: the first component by both methods. They nearly coincide "
+        "where the noise is coloured, as the paper's threshold then removes little.",
         save_as=folder / "ecg",
     )
     page.text(*credits)

@@ -1,6 +1,7 @@
 """Johnstone and Lu's test curves, and their single- and multi-component models."""
 
 import math
+from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -78,11 +79,9 @@ def sample_components(
             f"components has shape {np.shape(components)} and mean has shape {offset.shape}. "
             "They must be (p,) or (m, p), and a number or (p,)."
         )
-    if n_samples < 1 or not 0 <= noise_sd < math.inf:
-        raise InputError(
-            f"n_samples = {n_samples} and noise_sd = {noise_sd} are not allowed: n_samples must "
-            "be at least 1, and noise_sd at least 0."
-        )
+    _check_count("n_samples", n_samples, 1)
+    if not 0 <= noise_sd < math.inf:
+        raise InputError(f"noise_sd = {noise_sd} is not allowed: it must be at least 0.")
     generator = np.random.default_rng(seed)
     effects = generator.standard_normal((n_samples, len(curves)))
     rows = generator.normal(0, noise_sd, (n_samples, curves.shape[1]))
@@ -92,6 +91,12 @@ def sample_components(
 
 
 def _grid(n_points: int) -> FloatArray:
-    if n_points < 2:
-        raise InputError(f"n_points = {n_points} is not allowed: it must be at least 2.")
+    _check_count("n_points", n_points, 2)
     return np.arange(1, n_points + 1) / n_points
+
+
+def _check_count(name: str, count: int, least: int) -> None:
+    if not isinstance(count, Integral) or count < least:
+        raise InputError(
+            f"{name} = {count} is not allowed: it must be a whole number from {least}."
+        )
