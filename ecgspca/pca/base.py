@@ -94,7 +94,7 @@ class BasePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, 
 
     def _fit(self, moments: Moments, options: Settings) -> Self:
         total = moments.total_variance
-        check_scale(total, varies=bool(moments.root.any()))
+        check_scale(total, varies=total > 0 or bool(moments.root.any()))
         directions = self._directions(moments, options)
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
         order, variances = _rank_by_added_variance(directions, moments.root)

@@ -28,11 +28,11 @@ def refine_directions(
     """
     root = moments.root
     basis, variances = _deepen(basis, coordinates)
-    varies = root.any(axis=0)
     for _ in range(_PASSES):
         curves = _uncorrelated(directions @ root.T) @ root
         denoised, is_noise = _denoise(curves, variances, moments.n_samples, basis)
-        directions = _orthonormal_or_completed(denoised * varies)
+        # Denoising spreads a curve a little, also into constant columns, where it must be 0.
+        directions = _orthonormal_or_completed(denoised * curves.any(axis=0))
     return directions, is_noise
 
 

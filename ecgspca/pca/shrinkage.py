@@ -32,10 +32,14 @@ def shrink(bands: FloatArray, errors: FloatArray, counts: FloatArray) -> FloatAr
     """
     squares = bands**2 / errors
     variances = _mixture_variances(float(squares.max()))[:, None]
-    logs = squares[:, None] * (-0.5 / variances) - 0.5 * np.log(variances)
+    logs = squares[:, None] * (-0.5 / variances)
+    logs -= 0.5 * np.log(variances)
+    logs -= logs.max(axis=1, keepdims=True)
     # Far smaller likelihoods would be subnormal numbers, which are slow, and count for no more.
-    likelihoods = np.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), -100))
-    weights = _fit_weights(likelihoods, counts)
+    likelihoods = np.exp(np.maximum(logs, -100, out=logs), out=logs)
+    # Neighbouring shifts say nearly the same, so the fit skips those that add no information.
+    skip = int(bands.shape[1] / counts.max())
+    weights = _fit_weights(np.ascontiguousarray(likelihoods[:, :, ::skip]), counts)
     kept_share = (weights * (1 - 1 / variances.T)) @ likelihoods / (weights @ likelihoods)
     return bands * kept_share[:, 0]
 

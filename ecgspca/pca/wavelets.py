@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pywt
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from ecgspca._typing import FloatArray, IntArray
@@ -114,9 +113,12 @@ def _filter(
     length, width = columns.shape
     n_out, stride = length // 2, 2 * _BAND_ROWS
     window = stride - 2 + len(filters[0])
-    reach = (n_out - 1) // _BAND_ROWS * stride + window
-    wrapped = np.take(columns, np.arange(first, first + reach) % length, axis=0)
-    windows = sliding_window_view(wrapped, window, axis=0)[::stride].swapaxes(1, 2)
+    n_windows = -(-n_out // _BAND_ROWS)
+    reach = (n_windows - 1) * stride + window
+    wrapped = columns.take(np.arange(first, first + reach), axis=0, mode="wrap")
+    # A sliding window view, made directly: NumPy's helper takes as long as the products do.
+    shape, strides = (n_windows, window, width), (stride * wrapped.strides[0], *wrapped.strides)
+    windows: FloatArray = np.ndarray(shape, wrapped.dtype, wrapped, strides=strides)
     return [(_band_matrix(taps) @ windows).reshape(-1, width)[:n_out] for taps in filters]
 
 
