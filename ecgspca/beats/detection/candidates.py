@@ -32,8 +32,8 @@ _T_WAVE_S = 0.4
 
 #: Log odds of a beat: a constant, and a weight for each log ratio in `find_candidates`. These
 #: and the weights in rhythm.py are rounded from one fit; docs/detection.md names its data.
-_PRIOR = 2.5
-_CONTRAST, _WEAK_LOW, _WEAK_HIGH, _EXCESS_HIGH, _SHADOW = 1.3, 0.8, 1.5, 1.8, 1.4
+_PRIOR = 2.2
+_CONTRAST, _WEAK_LOW, _WEAK_HIGH, _EXCESS_HIGH, _SHADOW = 2.0, 0.7, 1.5, 1.9, 1.5
 
 
 @dataclass(frozen=True)

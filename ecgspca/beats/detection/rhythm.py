@@ -14,8 +14,10 @@ from ecgspca._typing import FloatArray, IntArray
 _REFRACTORY_S = 0.19
 #: Intervals below this are rare, and the usual distance of a P or T wave from its QRS.
 _HURRIED_S = 0.36
-#: A first guess takes each candidate unless one within `_RIVAL_S` has far better log odds.
-_RIVAL_S, _RIVAL_MARGIN = 0.45, 2.5
+#: A first guess drops a candidate if a rival within each distance leads it by these log odds.
+_RIVAL_S, _RIVAL_LEAD = (_REFRACTORY_S, 0.45, 1.3), (0.0, 3.0, 4.5)
+#: A hurried interval is no part of a fast run if both its neighbours are this much longer.
+_LONE = 1.25
 #: Intervals of the first guess that are consulted on each side.
 _NEIGHBOURS = 12
 #: Intervals that differ by about this share are alike.
@@ -23,9 +25,9 @@ _ALIKE = 0.07
 #: The likelihood left to an interval like no other, as after a lone ectopic beat.
 _UNSEEN = 0.03
 #: Weights of the terms in `_interval_odds`.
-_FAMILIAR, _SHORT, _LONG, _HURRIED = 0.6, 1.3, 1.5, 3.8
+_FAMILIAR, _SHORT, _HURRIED = 0.65, 1.8, 3.2
 #: The log odds of an interval too long to judge.
-_PAUSE = _FAMILIAR * float(np.log(_UNSEEN)) - _LONG
+_PAUSE = _FAMILIAR * float(np.log(_UNSEEN))
 #: Earlier candidates whose interval to the present one is judged; from others it is a pause.
 _REACH = 10
 
@@ -46,10 +48,15 @@ def _first_guess(times: FloatArray, odds: FloatArray) -> IntArray:
     taken = odds > 0
     for lag in range(1, _REACH):
         apart, lead = times[lag:] - times[:-lag], odds[lag:] - odds[:-lag]
-        margin = np.select([apart < _REFRACTORY_S, apart < _RIVAL_S], [0, _RIVAL_MARGIN], np.inf)
+        margin = np.take([*_RIVAL_LEAD, np.inf], np.searchsorted(_RIVAL_S, apart))
         taken[:-lag] &= lead <= margin
         taken[lag:] &= -lead < margin
-    return np.flatnonzero(taken)
+    guess = np.flatnonzero(taken)
+    # A P or T wave counted with every beat would make its own interval look familiar.
+    intervals = np.diff(times[guess], prepend=-np.inf, append=np.inf)
+    inner, outer = intervals[1:-1], np.minimum(intervals[:-2], intervals[2:])
+    pairs = np.flatnonzero((inner < _HURRIED_S) & (outer > _LONE * inner))
+    return np.delete(guess, pairs + (odds[guess[pairs + 1]] < odds[guess[pairs]]))
 
 
 def _usual(times: FloatArray, guess: FloatArray) -> FloatArray:
@@ -67,7 +74,6 @@ def _interval_odds(intervals: FloatArray, usual: FloatArray) -> FloatArray:
     return (
         _FAMILIAR * np.log(_UNSEEN + np.exp(-0.5 * distance).mean(axis=0))
         + _SHORT * np.minimum(ratio, 0)
-        - _LONG * np.clip(ratio, 0, 1)
         - _HURRIED * np.maximum(np.log(_HURRIED_S / intervals), 0)
     )
 

@@ -13,6 +13,9 @@ _CHANCE_LIKENESS, _LIKENESS_WEIGHT = 0.7, 2.5
 #: 1.5 in an ECG that can be read at all.
 _MIN_EVIDENCE = 1.25
 _BEATS_IN_MEDIAN = 15
+#: Muscle noise comes in bursts that do stand out, but do not repeat. So a quarter of the beats
+#: must match a template this well, unless they are e² = 7 times the background.
+_MIN_LIKENESS, _CLEAR_CONTRAST = 0.85, 2.0
 
 #: Half a QRS complex, and a span that reaches well past both its ends.
 _NEAR_S, _FAR_S = 0.06, 0.15
@@ -23,7 +26,7 @@ _PULSE_SHARE, _PULSE_SHARPNESS = 0.09, 0.075
 #: A steady oscillation has a log contrast near 0; wide beats at 215 bpm keep more than this.
 _MIN_CONTRAST = 0.5
 #: A QRS complex returns to where it began. A step keeps this share of its range.
-_STEP = 0.85
+_STEP = 0.8
 
 
 def in_noise(contrast: FloatArray, likeness: FloatArray) -> BoolArray:
@@ -33,7 +36,11 @@ def in_noise(contrast: FloatArray, likeness: FloatArray) -> BoolArray:
     evidence = contrast + _LIKENESS_WEIGHT * np.maximum(likeness - _CHANCE_LIKENESS, 0)
     half = _BEATS_IN_MEDIAN // 2
     padded = np.pad(evidence, half, mode="reflect")
-    return median_filter(padded, _BEATS_IN_MEDIAN)[half:-half] < _MIN_EVIDENCE
+    noisy = median_filter(padded, _BEATS_IN_MEDIAN)[half:-half] < _MIN_EVIDENCE
+    if noisy.all():
+        return noisy
+    shapeless = np.percentile(likeness[~noisy], 75) < _MIN_LIKENESS
+    return noisy | (shapeless and np.median(contrast[~noisy]) < _CLEAR_CONTRAST)
 
 
 def measure_traits(
