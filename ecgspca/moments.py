@@ -33,7 +33,9 @@ def beat_moments(beats: Beats) -> Moments:
     matrix = beats.matrix
     if beats.settings.adjust:
         adjustment = fit_adjustment(beats)
-        return Moments(len(matrix), adjustment.rate.mean, adjustment.covariance, beats.time_ms)
+        return Moments(
+            len(matrix), adjustment.plain_rate.mean, adjustment.covariance, beats.time_ms
+        )
     mean = matrix.mean(axis=0, dtype=float)
     scatter = np.zeros((len(mean), len(mean)))
     for rows in row_blocks(len(matrix)):

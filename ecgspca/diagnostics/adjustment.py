@@ -29,8 +29,8 @@ _N_MODES = 6
 _SURVEYED_ROWS = 500
 # With fewer rows, modes cannot be told from single noisy beats, and all get the same weight.
 _WEIGHTED_ROWS = 30
-# A mode is locked to the heartbeat if it is this much stronger than all of so many random draws.
-_LOCKED_MARGIN, _LOCK_DRAWS = 1.1, 20
+# A mode is locked to the heartbeat if it is stronger than all of this many random draws.
+_LOCK_DRAWS = 30
 # A regression overrules the flat parts of a mode only beyond this χ²: p ≈ 1e-4 for six patterns.
 _OVERRULING_CHI2 = 28.0
 
@@ -41,7 +41,8 @@ class Adjustment:
 
     Attributes
     ----------
-    rate : RateModel
+    plain_rate, rate : RateModel
+        Without weights, and with them.
     patterns : ndarray of shape (n_patterns, n_points)
         Orthonormal: the first `n_baseline` are baseline error, and any other is a shift.
     gauges : ndarray of shape (n_patterns, n_points)
@@ -52,6 +53,7 @@ class Adjustment:
         Weighted, of the adjusted rows.
     """
 
+    plain_rate: RateModel
     rate: RateModel
     patterns: FloatArray
     n_baseline: int
@@ -72,9 +74,12 @@ class Adjustment:
 
 def fit_adjustment(beats: Beats) -> Adjustment:
     """Estimate the artefacts of a beat matrix."""
-    rate, baseline = fit_rate_model(beats), baseline_patterns(beats)
-    patterns = independent(np.vstack([baseline, mean_slope(beats, rate.mean)]))
-    weights = _weights(beats.matrix, rate, patterns)
+    plain, baseline = fit_rate_model(beats), baseline_patterns(beats)
+    patterns = independent(np.vstack([baseline, mean_slope(beats, plain.mean)]))
+    rate = plain
+    for _ in range(2):  # The first weights still suffer from the unweighted regression.
+        weights = _weights(beats.matrix, rate, patterns)
+        rate = plain.weighted(beats.matrix, weights)
     covariance = np.zeros((len(rate.mean), len(rate.mean)))
     for block in row_blocks(beats.n_used):
         scaled = rate.residuals(beats.matrix, block) * np.sqrt(weights[block, None])
@@ -86,7 +91,7 @@ def fit_adjustment(beats: Beats) -> Adjustment:
     rows = tested_rows(beats.n_used)
     test = LockTest(beats, rows, rate.residuals(beats.matrix, rows), patterns)
     # The draws are fixed, so that the components do not depend on the seed.
-    bar = _LOCKED_MARGIN * test.chance(_LOCK_DRAWS, np.random.default_rng(0)).max()
+    bar = test.chance(_LOCK_DRAWS, np.random.default_rng(0)).max()
     gauges = patterns.copy()
     for mode in modes:
         own = np.zeros(len(patterns))
@@ -95,7 +100,7 @@ def fit_adjustment(beats: Beats) -> Adjustment:
             own = _towards_regression(own, mode, patterns, covariance, n)
         gauges -= np.outer(own, mode)
     adjusted = without(covariance, gauges, patterns)
-    return Adjustment(rate, patterns, len(baseline), gauges, weights, adjusted)
+    return Adjustment(plain, rate, patterns, len(baseline), gauges, weights, adjusted)
 
 
 def without(covariance: FloatArray, gauges: FloatArray, patterns: FloatArray) -> FloatArray:

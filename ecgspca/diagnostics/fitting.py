@@ -24,7 +24,7 @@ def fit_rows(beats: Beats, adjustment: Adjustment | None) -> Fit:
         scores = pca.fit(matrix).transform(matrix)
         ratios = pca.explained_variance_ratio_
     else:
-        mean = adjustment.rate.mean
+        mean = adjustment.plain_rate.mean
         count = max(adjustment.n_effective, beats.settings.n_components)
         pca.fit_covariance(adjustment.covariance, count, mean)
         blocks = list(row_blocks(len(matrix)))

@@ -42,6 +42,14 @@ class RateModel:
         """Return rows less the mean and what their intervals predict."""
         return matrix[rows] - (self.mean + self.terms[rows] @ self.curves)
 
+    def weighted(self, matrix: FloatArray, weights: FloatArray) -> "RateModel":
+        """Refit with weights. Without them, a noisy beat would leave its trace in every row."""
+        design = np.column_stack([np.ones(len(weights)), self.terms])
+        scaled = design * weights[:, None]
+        products = sum(scaled[rows].T @ matrix[rows] for rows in row_blocks(len(matrix)))
+        fit = np.linalg.lstsq(scaled.T @ design, products, rcond=None)[0]
+        return RateModel(fit[0], self.terms, fit[1:], self.n_linear)
+
 
 def fit_rate_model(beats: Beats) -> RateModel:
     """Regress the beat matrix on polynomials in its two RR intervals."""
@@ -68,6 +76,15 @@ def mean_slope(beats: Beats, mean: FloatArray) -> FloatArray:
     fast = np.zeros_like(slope)
     fast[first:stop] = slope[first:stop]
     return fast + gaussian_filter1d(slope - fast, columns, mode="nearest")
+
+
+def shift_gauge(beats: Beats, slope: FloatArray) -> FloatArray:
+    """Return the row that measures a shift on the QRS complex alone, whatever its level."""
+    first, stop = wave_columns(beats)["QRS"]
+    gauge = np.zeros_like(slope)
+    if stop > first:
+        gauge[first:stop] = slope[first:stop] - slope[first:stop].mean()
+    return gauge / (gauge @ slope) if gauge @ slope > 0 else gauge
 
 
 def baseline_patterns(beats: Beats) -> FloatArray:

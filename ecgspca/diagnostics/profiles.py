@@ -21,7 +21,7 @@ from ecgspca.pca.moments import from_rows
 
 # Stretching spreads hum over this share of its frequency; it dominates above this share of energy.
 _HUM_SPREAD, _HUM_SHARE = 0.2, 0.5
-# The user is told if adjusting removes this share of the variance, beyond chance, that is no stretch.
+# The user is told if adjusting removes this share of the variance that is no stretch.
 _OTHER_RATE_SHARE = 0.05
 
 
@@ -30,7 +30,7 @@ def diagnose(beats: Beats, fit: Fit) -> Diagnostics:
     settings, matrix = beats.settings, beats.matrix
     adjustment = fit_adjustment(beats)
     root = from_rows(matrix).root
-    plain = peel(beats, adjustment, root.T @ root, adjustment.rate.curves)
+    plain = peel(beats, adjustment, root.T @ root, adjustment.plain_rate.curves)
     if settings.adjust:
         no_curves = np.zeros_like(adjustment.rate.curves)
         fitted = peel(beats, adjustment, adjustment.covariance, no_curves)

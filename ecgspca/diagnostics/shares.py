@@ -8,10 +8,9 @@ import numpy as np
 from ecgspca._typing import FloatArray
 from ecgspca.beats import Beats
 from ecgspca.diagnostics.adjustment import Adjustment, without
-from ecgspca.diagnostics.patterns import independent, mean_slope, timing_patterns
-from ecgspca.diagnostics.waves import wave_columns
+from ecgspca.diagnostics.patterns import independent, mean_slope, shift_gauge, timing_patterns
 
-ARTEFACTS = ("shift", "stretch", "baseline")
+ARTEFACTS = ("stretch", "shift", "baseline")
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,37 +45,30 @@ def peel(
     beats: Beats, adjustment: Adjustment, covariance: FloatArray, by_rate: FloatArray
 ) -> Peeled:
     """Take the artefacts out of a covariance, whose rows have the curves `by_rate` on RR."""
-    slope = mean_slope(beats, adjustment.rate.mean)
-    baseline = slice(adjustment.n_baseline)
-    gauge = _shift_gauge(beats, slope)
-    unshifted = without(covariance, gauge[None], slope[None])
-    by_rate = by_rate - np.outer(by_rate @ gauge, slope)
-    other = _not_stretch(beats, by_rate, slope, adjustment.rate.n_linear)
-    unstretched = unshifted - by_rate.T @ by_rate + other.T @ other
-    clean = without(unstretched, adjustment.gauges[baseline], adjustment.patterns[baseline])
-    other = other - other @ adjustment.gauges[baseline].T @ adjustment.patterns[baseline]
-    share = float((other**2).sum() / np.trace(covariance))
-    return Peeled((covariance, unshifted, unstretched, clean), share)
+    slope = mean_slope(beats, adjustment.plain_rate.mean)
+    shift = (shift_gauge(beats, slope)[None], slope[None])
+    first = slice(adjustment.n_baseline)
+    baseline = (adjustment.gauges[first], adjustment.patterns[first])
+    other = by_rate - _stretch(beats, by_rate, slope, adjustment.rate.n_linear)
+    unstretched = covariance - by_rate.T @ by_rate + other.T @ other
+    unshifted = without(unstretched, *shift)
+    other_variance = np.trace(without(without(other.T @ other, *shift), *baseline))
+    covariances = (covariance, unstretched, unshifted, without(unshifted, *baseline))
+    return Peeled(covariances, float(other_variance / (np.trace(covariance) or 1)))
 
 
-def _shift_gauge(beats: Beats, slope: FloatArray) -> FloatArray:
-    """Return the row that measures a shift on the QRS complex alone, whatever its level."""
-    first, stop = wave_columns(beats)["QRS"]
-    gauge = np.zeros_like(slope)
-    if stop > first:
-        gauge[first:stop] = slope[first:stop] - slope[first:stop].mean()
-    return gauge / (gauge @ slope) if gauge @ slope > 0 else gauge
+def _stretch(beats: Beats, by_rate: FloatArray, slope: FloatArray, n_linear: int) -> FloatArray:
+    """Return the part of the curves on RR that is a movement of the waves.
 
-
-def _not_stretch(beats: Beats, by_rate: FloatArray, slope: FloatArray, n_linear: int) -> FloatArray:
-    """Return what follows RR without being stretch, such as a height that breathing changes.
-
-    The curved terms all count as stretch: a moving wave gives them, and a growing one does not.
+    A height that follows RR, as with breathing, is no stretch. Nor is a shift, which follows RR
+    because a misplaced R also changes its intervals. The curved terms count whole, shift aside: a
+    moving wave gives them, and a growing one does not.
     """
     timing = timing_patterns(beats, slope)
-    other = by_rate - by_rate @ timing.T @ timing
-    other[n_linear:, timing.any(axis=0)] = 0
-    return other
+    weights = by_rate @ np.linalg.pinv(np.vstack([slope, timing]))
+    stretch = (by_rate - np.outer(weights[:, 0], slope)) * timing.any(axis=0)
+    stretch[:n_linear] = weights[:n_linear, 1:] @ timing
+    return stretch
 
 
 def _drops(variances: list[float]) -> dict[str, float]:

@@ -17,6 +17,9 @@ N_DRAWS = 199
 # A long record is tested on this many runs of this many beats, and on about this many columns.
 _N_RUNS, _RUN_BEATS, _COLUMNS = 8, 48, 100
 _BATCH = 20
+# Recorded noise is not quite stationary, and its bursts can keep step with the heart for a while.
+# In muscle noise, that makes the real rows some 5% stronger than the random ones.
+_ALLOWANCE = 1.07
 
 
 def tested_rows(n_rows: int) -> IntArray:
@@ -56,7 +59,7 @@ class LockTest:
             rows = self._treated(windows[np.arange(n), starts])
             tall = rows if n > length else rows.swapaxes(1, 2)
             largest.append(np.linalg.eigvalsh(tall.swapaxes(1, 2) @ tall)[:, -1])
-        return np.concatenate(largest)
+        return _ALLOWANCE * np.concatenate(largest)
 
     def remove(self, direction: FloatArray) -> None:
         """Take out a component, so that it does not pass for noise in the next one's test."""

@@ -13,7 +13,7 @@ _SEGMENT_BEATS = 128
 
 
 def score_spectra(beats: Beats, scores: FloatArray) -> ScoreSpectra:
-    """Return one-sided densities over time and over beat number. Each integrates to the variance."""
+    """Return one-sided densities, over time and over beats, that integrate to the variance."""
     if beats.n_used < _MIN_BEATS:
         return ScoreSpectra(
             reason=f"A spectrum needs {_MIN_BEATS} beats; {beats.n_used} were used."
