@@ -17,6 +17,7 @@ SEPARATORS = "\t;|,"
 #: Excel's own way to name the separator, on the first line.
 SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[ \t;,]*(?:\n|$)', re.IGNORECASE)
 _LINES_SNIFFED = 200
+_COVER_LINES = 5
 #: What text in another code page looks like as Windows-1252: a run of accented letters, a sign
 #: or an accented capital inside a word, or a byte without a meaning.
 _NOT_WESTERN = re.compile(
@@ -26,7 +27,7 @@ _NOT_WESTERN = re.compile(
 
 
 def read_cells(path: str | os.PathLike[str]) -> list[list[str]]:
-    """Read a CSV file of any usual dialect and encoding, or the first sheet of an .xlsx file.
+    """Read a CSV file of any usual dialect and encoding, or the first table of an .xlsx file.
 
     Cells are text, without the spaces around them, so 007 stays 007. All rows are equally long.
     Empty rows and titles are kept, so that a row's index is its place in a spreadsheet.
@@ -36,13 +37,21 @@ def read_cells(path: str | os.PathLike[str]) -> list[list[str]]:
         limits.check_loaded_size(path.stat().st_size, path)
         data = path.read_bytes()
         if data.startswith((ZIP_MAGIC, OLD_OFFICE_MAGIC)):
-            rows = next(iter(read_sheets(path).values()), [])
+            rows = _first_table(list(read_sheets(path).values()))
         else:
             rows = _text_rows(data, path)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     width = max(map(len, rows), default=0)
     return [row + [""] * (width - len(row)) for row in rows]
+
+
+def _first_table(sheets: list[list[list[str]]]) -> list[list[str]]:
+    """Pass over a cover sheet, which has a few lines and no two rows of several cells."""
+    for rows in sheets:
+        if len(rows) > _COVER_LINES or sum(sum(map(bool, row)) > 1 for row in rows) > 1:
+            return rows
+    return sheets[0] if sheets else []
 
 
 def _text_rows(data: bytes, path: Path) -> list[list[str]]:

@@ -17,6 +17,7 @@ from ecgspca._typing import FloatArray
 from ecgspca.errors import InputError
 from ecgspca.io import limits, units
 from ecgspca.io.contents import Channel, Contents, Pieces, Samples
+from ecgspca.io.text import counted
 from ecgspca.io.wfdb.formats import PACKINGS
 
 EDF_MAGIC, BDF_MAGIC = b"0       ", b"\xffBIOSEMI"
@@ -108,7 +109,7 @@ def open_edf(path: Path) -> Contents:
         if not text and length
     ]
     gaps = len(runs) - 1 if runs else 0
-    warning = f"The recording was interrupted {gaps} time{'s' * (gaps > 1)}. The gaps were kept."
+    warning = f"The recording was interrupted {counted(gaps, 'time')}. The gaps were kept."
     form = ("BDF" if sample_bytes == 3 else "EDF") + variant
     return Contents(form, channels, warnings=(warning,) if gaps else ())
 

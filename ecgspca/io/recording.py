@@ -99,7 +99,7 @@ class Recording:
 def numeric_array(values: Any) -> np.ndarray:
     """Return an array of integers or floats, with NaN for what is masked or missing."""
     try:
-        if np.ma.isMaskedArray(values) and values.dtype.kind in "iuf":
+        if isinstance(values, np.ma.MaskedArray) and values.dtype.kind in "iuf":
             return values.astype(float).filled(np.nan) if values.mask.any() else values.data
         array = np.asarray(values)
         if array.dtype.kind == "O" and array.ndim:

@@ -1,7 +1,8 @@
-"""From bytes to text, in whatever encoding a program saved them."""
+"""From bytes to text, in whatever encoding a program saved them; and counts in words."""
 
 import codecs
 import re
+from typing import SupportsInt
 
 from ecgspca.errors import InputError
 
@@ -16,13 +17,15 @@ _MARKS = (
 )
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b]")
 _SAMPLE_BYTES = 4096
+#: Text may hold a stray control character. In binary data, about one byte in ten is one.
+_STRAY_SHARE = 0.01
 
 
 def encoding_of(start: bytes) -> str | None:
     """Return the encoding of a file that starts with these bytes, or None if it is not text."""
     encoding = next((name for mark, name in _MARKS if start.startswith(mark)), None)
     sample = start[:_SAMPLE_BYTES]
-    if encoding is None and b"\0" in sample:  # UTF-16 without its mark, if text at all.
+    if encoding is None and sample.count(0) > _STRAY_SHARE * len(sample):  # UTF-16, if text at all.
         even, odd = sample[::2].count(0), sample[1::2].count(0)
         if max(even, odd) < len(sample) / 4 or min(even, odd) > len(sample) / 20:
             return None
@@ -33,7 +36,8 @@ def encoding_of(start: bytes) -> str | None:
             encoding = "utf-8"
         except UnicodeDecodeError:
             encoding = LEGACY
-    return None if _CONTROL.search(sample.decode(encoding, errors="replace")) else encoding
+    controls = _CONTROL.findall(sample.decode(encoding, errors="replace"))
+    return None if len(controls) > _STRAY_SHARE * len(sample) else encoding
 
 
 def decode(data: bytes, whose: object) -> str:
@@ -41,5 +45,10 @@ def decode(data: bytes, whose: object) -> str:
     encoding = encoding_of(data)
     if encoding is None:
         raise InputError(f"{whose} is not a text file.")
-    text = data.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a")
+    text = data.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a").replace("\0", "")
     return re.sub(r"\r+\n|\r", "\n", text)
+
+
+def counted(count: SupportsInt, noun: str) -> str:
+    """Return "1 row" or "2,000 rows"."""
+    return f"{int(count):,} {noun}{'' if int(count) == 1 else 's'}"

@@ -12,6 +12,7 @@ from ecgspca._typing import BoolArray, FloatArray
 from ecgspca.errors import InputError
 from ecgspca.io.annotations.marks import MAX_ONSET_LEAD_S, Annotations
 from ecgspca.io.cells import read_cells
+from ecgspca.io.tables.values import SPREADSHEET_ERROR, is_missing, number
 
 #: Each column's names, the best first.
 _NAMES = {
@@ -30,8 +31,6 @@ _TRUE = ("true", "1", "1.0", "yes", "y", "t", "wahr", "vrai", "verdadero", "verd
          "waar", "sant", "sand", "sann", "tosi", "prawda", "pravda", "igaz", "истина")  # fmt: skip
 _FALSE = ("false", "0", "0.0", "no", "n", "f", "falsch", "faux", "falso", "onwaar", "falskt",
           "falsk", "usann", "epätosi", "fałsz", "nepravda", "hamis", "ложь")  # fmt: skip
-_EMPTY = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
-_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?")
 _CLOCK = re.compile(r"(?:(\d+):)?(\d+):([0-5]?\d(?:[.,]\d*)?)")
 #: WFDB's symbols for what is no beat. A table exported from an annotation file has them too.
 _NOT_BEATS = frozenset('+~|"=[]!x()ptu^s*@')
@@ -81,23 +80,33 @@ def read_table_file(path: Path, signal_fs: float | None) -> Annotations:
 def _columns(path: Path) -> dict[str, _Column]:
     """Find the header, under any title lines, and return the known columns by their role."""
     rows = [[_plain(cell) for cell in row] for row in read_cells(path)]
-    rows = [row for row in rows if any(row) and not row[0].startswith("#")]
+    rows = [row for row in rows if any(row)]
     if not rows:
         raise InputError(f"The annotations in {path} are empty. {_HOW}")
     for index, header in enumerate(rows):
+        # numpy.savetxt writes the header as a comment; a real one then does not follow.
+        if _is_comment(header) and any(_roles(row, path) for row in rows[index + 1 :][:20]):
+            continue
         if roles := _roles(header, path):
-            body = [row + [""] * len(header) for row in rows[index + 1 :] if row != header]
+            body = [row for row in rows[index + 1 :] if row != header and not _is_comment(row)]
+            if body and (below := _UNITS.get(body[0][roles["time"][0]].strip("()[]").casefold())):
+                roles = {role: (at, unit or below) for role, (at, unit) in roles.items()}
+                body = body[1:]
             _check_width(path, header, body)
             return {
                 role: _Column(path, header[at], unit, [row[at] for row in body])
                 for role, (at, unit) in roles.items()
             }
-    filled = [[cell for cell in row if cell] for row in rows]
-    if all(len(row) == 1 for row in filled) and _number(filled[0][0]) is not None:
+    filled = [[cell for cell in row if cell] for row in rows if not _is_comment(row)]
+    if filled and all(len(row) == 1 for row in filled) and _number(filled[0][0]) is not None:
         return {"time": _Column(path, "the time", "", [row[0] for row in filled])}
     raise InputError(
         f"{path} has no column of beat times. {_HOW} Columns onset_s, label and used are optional."
     )
+
+
+def _is_comment(row: list[str]) -> bool:
+    return row[0].startswith(("#", "```")) and not SPREADSHEET_ERROR.fullmatch(row[0])
 
 
 def _plain(cell: str) -> str:
@@ -136,11 +145,9 @@ def _check_width(path: Path, header: list[str], body: list[list[str]]) -> None:
 
 def _number(cell: str) -> float | None:
     """Read a decimal number, with a point or a comma, or a time as [h:]m:s."""
-    if _NUMBER.fullmatch(cell.lower()):
-        return float(cell.replace(",", "."))
     if clock := _CLOCK.fullmatch(cell):
         return 3600 * int(clock[1] or 0) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
-    return None
+    return number(cell)
 
 
 def _seconds(column: _Column, signal_fs: float | None) -> FloatArray:
@@ -151,7 +158,7 @@ def _seconds(column: _Column, signal_fs: float | None) -> FloatArray:
         )
     values = np.full(len(column.cells), np.nan)
     for row, cell in enumerate(column.cells):
-        if cell.casefold() not in _EMPTY:
+        if not is_missing(cell):
             value = _number(cell)
             if value is None or np.isinf(value):
                 column.refuse(row, "it must be a plain number, such as 1234.567.")

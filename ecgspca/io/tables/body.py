@@ -69,7 +69,8 @@ def read_body(stream: TextIO, layout: Layout, n_fields: int, whose: object) -> l
 
 def _parse(column: pd.Series, is_clock: bool) -> Cells:
     if column.dtype.kind in "iuf":
-        return Cells(column.to_numpy(dtype=float))
+        numbers = column.to_numpy(dtype=float)
+        return Cells(np.where(np.isinf(numbers), np.nan, numbers))
     # A signal has few distinct values, and a column of labels fewer still.
     codes, distinct = column.factorize()
     texts = [cell_values.clean(str(cell)) for cell in distinct.tolist()] + [""]

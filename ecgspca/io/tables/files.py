@@ -18,8 +18,9 @@ from ecgspca.io.lead_names import Kind, kind_of
 from ecgspca.io.tables.body import Cells, read_body
 from ecgspca.io.tables.columns import Column, axis_indices, file_column, table_contents
 from ecgspca.io.tables.layout import WHITESPACE, Layout, find_layout, separator_of, split
+from ecgspca.io.tables.titles import names_time
 from ecgspca.io.tables.values import has_thousands_marks, is_value, unwrap_clock
-from ecgspca.io.text import encoding_of
+from ecgspca.io.text import counted, encoding_of
 from ecgspca.io.workbook import read_sheets
 
 #: The layout is judged from this much of a file's start.
@@ -152,20 +153,23 @@ def _columns(cells: list[Cells], layout: Layout, path: Path) -> tuple[list[Colum
     """Return the columns of numbers, without the rows that hold no sample."""
     numeric = [index for index, own in enumerate(cells) if _is_numeric(own, layout, index)]
     if not numeric:
-        raise InputError(f"{path} has no column of numbers.")
+        raise InputError(
+            f"{path} has no column of plain numbers. Write them as -0.375 or -0,375, without units."
+        )
     empty = np.logical_and.reduce([np.isnan(cells[index].values) for index in numeric])
     keep = np.arange(len(empty)) < _end_of_samples(cells[numeric[0]], empty)
     columns = [_column(cells, layout, index, keep, path) for index in numeric]
     warnings = []
     if (empty & keep).any():
-        if axis_indices(columns):  # The times will show whether a sample is missing there.
+        # Times will show whether a sample is missing there.
+        if any(np.isfinite(columns[index].rows()).any() for index in axis_indices(columns)):
             keep &= ~empty
         elif _is_double_spaced(empty[keep]):
             keep[1::2] = False
         else:
             count = np.count_nonzero(empty & keep)
             warnings.append(
-                f"The table has {count:,} row{'s' * (count > 1)} without a value. Each was taken "
+                f"The table has {counted(count, 'row')} without a value. Each was taken "
                 "for a missing sample."
             )
         columns = [_column(cells, layout, index, keep, path) for index in numeric]
@@ -178,9 +182,9 @@ def _is_numeric(cells: Cells, layout: Layout, index: int) -> bool:
     name, unit = layout.titles[index]
     if layout.preamble.names is not None and name is None:
         return False
-    count = np.count_nonzero(np.isfinite(cells.values))
+    count = int(np.isfinite(cells.values).sum())
     # A lead without a single number stays, or the next lead would silently take its place.
-    return count > len(cells.bad_rows) or kind_of(name, unit) is Kind.ECG
+    return count > len(cells.bad_rows) or kind_of(name, unit) is Kind.ECG or names_time(name, unit)
 
 
 def _end_of_samples(first_column: Cells, empty: BoolArray) -> int:
@@ -211,7 +215,7 @@ def _column(cells: list[Cells], layout: Layout, index: int, keep: BoolArray, pat
     if not len(bad):
         return file_column(name, unit, values)
     fault = (
-        f"In {path}, {title} has {len(bad):,} cell{'s' * (len(bad) > 1)} with something other "
+        f"In {path}, {title} has {counted(len(bad), 'cell')} with something other "
         f"than a number, first in row {bad[0] + 1} of the samples. Give plain numbers, and leave "
         "the cell of a missing sample empty."
     )

@@ -11,7 +11,14 @@ from ecgspca.io.cells import SEPARATOR_LINE
 from ecgspca.io.lead_names import Kind, kind_of
 from ecgspca.io.tables.preamble import Preamble, read_preamble
 from ecgspca.io.tables.titles import is_unit, names_time, split_title
-from ecgspca.io.tables.values import clean, is_clock, is_missing, is_value, number
+from ecgspca.io.tables.values import (
+    SPREADSHEET_ERROR,
+    clean,
+    is_clock,
+    is_missing,
+    is_value,
+    number,
+)
 
 WHITESPACE = " "
 #: Splits no line: a table of one column.
@@ -20,6 +27,8 @@ ONE_COLUMN = "\x1f"
 _TYPICAL_ROWS = 100
 #: Samples start where most of this many rows are numbers.
 _RUN = 20
+#: The names lie this close above the samples, with room for units, a rule and a comment.
+_HEADER_LINES = 4
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 _TIME_FORMAT = re.compile(r"\[?(h+:)?m+:s+.*|sample (interval|#)|[\d.]+ sec", re.IGNORECASE)
 
@@ -121,11 +130,23 @@ def _first_row(rows: Sequence[list[str]], whose: object) -> int:
         # A lone number above the header is a title, and pandas numbers unnamed columns from 0.
         names_follow = not run[1] and not any(map(is_value, rows[filled[at + 1]]))
         if not (names_follow and len(numeric) > 1) and not _is_numbering(rows[filled[at]]):
+            while at and _is_damaged_sample(rows[filled[at - 1]], numeric):
+                at -= 1
             return filled[at]
     raise InputError(
         f"{whose} holds no table of samples. A text file or workbook needs one row per sample and "
         "one column per lead."
     )
+
+
+def _is_damaged_sample(row: list[str], numeric: Sequence[int]) -> bool:
+    """Tell a first row with a bad cell from a header, and from a line such as "Age,61"."""
+    cells = [cell for i, cell in enumerate(row) if i in numeric and cell]
+    if any(map(SPREADSHEET_ERROR.fullmatch, cells)):
+        return True
+    if len(cells) < 2 or all(map(is_value, cells)) or not any(map(is_value, cells)):
+        return False
+    return bool(re.search(r"(?<![\w/])\d", cells[0])) and len(row) <= max(numeric) + 1
 
 
 def _is_numbering(row: list[str]) -> bool:
@@ -166,7 +187,7 @@ def _titles(
 ) -> list[tuple[str | None, str | None]]:
     """Return the titles in the last line that has one for each column, with any row of units."""
     unit_row: list[str] = []
-    for line in reversed(preamble.other_lines):
+    for line in reversed(preamble.other_lines[-_HEADER_LINES:]):
         row = _header_cells(line, separator, width)
         if not any(re.search(r"\w", cell) for cell in row) or SEPARATOR_LINE.match(line):
             continue
@@ -176,7 +197,7 @@ def _titles(
         if len(row) == width - 1 and _counts_up(body) and not names_time(*split_title(row[0])):
             row = ["", *row]  # R writes no title above its row names.
         if width == 1 and not _is_title_of_one_column(row[0]):
-            continue
+            break
         if len(row) >= width or (len(row) > 1 and separator != WHITESPACE and "#" not in line[:1]):
             _check_width(row, body, width, separator, whose)
             return _combined(row, unit_row, preamble.unit)
@@ -213,7 +234,7 @@ def _is_lead_name(cell: str) -> bool:
 def _is_title_of_one_column(title: str) -> bool:
     """Any line would fit above one column, and one of several words may be a person's name."""
     name, unit = split_title(title)
-    words = len((name or "").split())
+    words = len(re.split(r"[\s,;:=]+", name or ""))
     return bool(unit) or words == 1 or (words < 4 and kind_of(name, unit) is not Kind.UNKNOWN)
 
 

@@ -19,7 +19,7 @@ _RATE = re.compile(
     re.IGNORECASE,
 )
 #: Apple translates every key, but the rate is always the one value in hertz.
-_HERTZ = re.compile(rf"[^,;\t]+[,;\t]\s*\"?{_NUMBER}\s*(hertz|hercios|герц)\W*", re.IGNORECASE)
+_HERTZ = re.compile(rf"[^,;\t]+[,;\t]\s*\"?{_NUMBER}\s*(hertz|hercios|герц)\b.*", re.IGNORECASE)
 _PAIR = re.compile(r"[#%\s\"]*([^,;\t:=\"]+)\"?\s*[,;\t:=]+\s*\"?([^;\t\"]*?)[\",;\s]*")
 _UNIT_KEY = re.compile(r"units?|einheit|unit[éeà]|unidade?|eenheid|enhe[td]", re.IGNORECASE)
 _PERSONAL_KEY = re.compile(r"\b(name|patient|birth|dob|born)\b", re.IGNORECASE)
@@ -75,7 +75,8 @@ def _rate(text: str, factor: float = 1) -> float | None:
 
 def _apple_watch(lines: Sequence[str]) -> Preamble | None:
     rate = next(filter(None, map(_HERTZ.fullmatch, lines)), None)
-    values = [_pair(line)[1] for line in lines if line.strip(' \t,;"')]
+    rows = (re.split(r"[,;\t]", line) for line in lines)
+    values = [clean(row[1]) for row in rows if len(row) > 1 and clean(row[1])]
     if rate is None or len(values) < 3 or not units.known_unit(values[-1]):
         return None
     lead = values[-2] if _is_lead(values[-2]) else "Lead I"  # The only lead that a watch has.
@@ -83,10 +84,11 @@ def _apple_watch(lines: Sequence[str]) -> Preamble | None:
 
 
 def _opensignals(lines: Sequence[str]) -> Preamble | None:
-    if len(lines) < 2 or "opensignals" not in lines[0].casefold():
+    line = next((line for line in lines if '"sampling rate"' in line and "{" in line), None)
+    if line is None:
         return None
     try:
-        text = lines[1][lines[1].index("{") : lines[1].rindex("}") + 1]
+        text = line[line.index("{") : line.rindex("}") + 1]
         text = text.replace('""', '"') if text.startswith('{""') else text  # Saved by Excel.
         devices = sorted(json.loads(text).values(), key=lambda device: device.get("position", 0))
         names: list[str | None] = []

@@ -46,7 +46,9 @@ class Spacing:
 def fit_spacing(times: FloatArray) -> Spacing:
     """Fit one step to all rows, with a free offset after each jump. NaN is a row without a time."""
     known = np.flatnonzero(np.isfinite(times))
-    if len(known) < 2 or np.ptp(times[known]) == 0:
+    if len(known) < 2:
+        raise UnevenTimes("are missing, or are not plain numbers")
+    if np.ptp(times[known]) == 0:
         raise UnevenTimes("do not advance")
     resolution = _resolution(times[known])
     times = _filled(times - times[known[0]], known)
@@ -132,7 +134,8 @@ def _fit(times: FloatArray, jumps: BoolArray) -> tuple[float, FloatArray, float]
     counts = np.diff(starts, append=len(times))
     mean_rows, mean_times = starts + (counts - 1) / 2, np.add.reduceat(times, starts) / counts
     step, residuals = _line(
-        np.arange(len(times)) - np.repeat(mean_rows, counts), times - np.repeat(mean_times, counts)
+        np.arange(len(times), dtype=float) - np.repeat(mean_rows, counts),
+        times - np.repeat(mean_times, counts),
     )
     return step, mean_times - step * mean_rows, float(np.abs(residuals).max())
 

@@ -9,6 +9,7 @@ from ecgspca._typing import FloatArray, IntArray
 from ecgspca.errors import InputError
 from ecgspca.io import limits
 from ecgspca.io.tables.spacing import Spacing, UnevenTimes, fit_spacing
+from ecgspca.io.text import counted
 
 #: Rates this close are one rate, rounded.
 _SAME_RATE = 1e-3
@@ -79,8 +80,8 @@ def _timing(column: TimeColumn, known_fs: float | None) -> Timing:
     if spacing.places is not None and (lost := spacing.places[-1] + 1 - len(spacing.places)):
         count = np.count_nonzero(np.diff(spacing.places) > 1)
         warnings.append(
-            f"The times in {column.title} jump in {count:,} place{'s' * (count > 1)}. The "
-            f"{lost:,} sample{'s' * bool(lost > 1)} missing there were kept as gaps."
+            f"The times in {column.title} jump in {counted(count, 'place')}, by "
+            f"{counted(lost, 'sample')} in all. Each jump was kept as a gap."
         )
     return replace(timing, places=spacing.places, warnings=tuple(warnings))
 

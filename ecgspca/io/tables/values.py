@@ -17,6 +17,8 @@ MISSING = frozenset(
 )  # fmt: skip
 _PLAIN = re.compile(r"[-+]?(\d+([.,]\d+|\.)?|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([.,' ’])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?")
+#: What a spreadsheet shows for a formula that failed, such as #DIV/0!.
+SPREADSHEET_ERROR = re.compile(r"#([A-Z/0]+[!?]|N/A|NV|#+)")
 _CLOCK = re.compile(
     r"\[?(?P<date>\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}[T ,_]+)?"
     r"(?P<a>\d+):(?P<b>\d\d?)(?::(?P<c>\d\d?))?(?:[.,:](?P<fraction>\d+))?"
@@ -30,7 +32,7 @@ def clean(cell: str) -> str:
     if not cell.isascii():
         cell = re.sub("[−–‐]", "-", unicodedata.normalize("NFKC", cell))
         cell = re.sub("[\u200b-\u200f\ufeff]", "", cell)
-    return cell.strip().removeprefix('="').strip("'\"\x1a").strip()
+    return cell.strip().removeprefix('="').strip("'\"\x1a\0").strip()
 
 
 def number(cell: str) -> float | None:
