@@ -13,7 +13,6 @@ import pandas as pd
 
 from ecgspca._typing import FloatArray
 from ecgspca.errors import InputError
-from ecgspca.moments import Moments
 from ecgspca.progress import Progress
 from ecgspca.settings import Settings
 from ecgspca.study.pools import Lost, Pool
@@ -82,7 +81,7 @@ def find_cohort_modes(
         progress("Cohort modes", done, 2 * len(tasks))
     mean, covariance, time_ms, uncertainty = sums
     # As many beats in one record would give a covariance of the same precision.
-    pooled = Moments(round(1 / uncertainty) + 1, mean, covariance, time_ms)
+    pooled = (covariance, round(1 / uncertainty) + 1, mean)
     ((directions, ratios),) = _in_order(pool, _fit, [(pooled, settings)])
     tasks = [(folders[batch], directions) for batch in batches]
     parts = []
@@ -128,11 +127,13 @@ def _weighted_sums(task: tuple[Sequence[Path], FloatArray]) -> list[Any]:
     return sums
 
 
-def _fit(task: tuple[Moments, Settings]) -> tuple[FloatArray, FloatArray]:
+def _fit(
+    task: tuple[tuple[FloatArray, int, FloatArray], Settings],
+) -> tuple[FloatArray, FloatArray]:
     from ecgspca.pca import make_estimator
 
     pooled, settings = task
-    estimator = make_estimator(settings).fit_covariance(pooled.covariance, pooled.n, pooled.mean)
+    estimator = make_estimator(settings).fit_covariance(*pooled)
     return estimator.components_, estimator.explained_variance_ratio_
 
 

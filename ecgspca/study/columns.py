@@ -102,16 +102,20 @@ def values(names: Sequence[str], cells: Sequence[Any]) -> dict[str, Any]:
     return row
 
 
-def setting_value(name: str, cell: Any) -> Any:
-    """Return a cell as the value of a setting, with a decimal comma understood."""
+def setting_value(name: str, cell: Any, semicolons: bool) -> Any:
+    """Return a cell as the value of a setting, with a decimal comma understood.
+
+    Excel separates cells by semicolons in the countries where 1.800 is a thousand and more.
+    """
     if name == "lead" and isinstance(cell, float) and cell.is_integer():
         return int(cell)
     if name not in _NUMERIC or not isinstance(cell, str):
         return cell
-    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell):
+    parts = re.fullmatch(r"([1-9]\d{0,2})([,.])(\d{3})", cell)
+    if parts and (semicolons or parts[2] == ","):
         raise InputError(
-            f"{name} = {cell!r} can be read in two ways. Write {cell.replace(',', '')}, or "
-            f"{cell.replace(',', '.')} with a point."
+            f"{name} = {cell!r} can be read in two ways. Write {parts[1]}{parts[3]}, or "
+            f"{cell}0 for the decimal number."
         )
     return cell.replace(",", ".") if re.fullmatch(r"\d*,\d+([eE][-+]?\d+)?", cell) else cell
 

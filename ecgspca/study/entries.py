@@ -45,11 +45,14 @@ class Entry:
         By column, without the empty cells.
     folder : Path
         What its paths are relative to.
+    semicolons : bool
+        Whether it is a row of a table that is separated by those.
     """
 
     where: str
     values: dict[str, Any]
     folder: Path
+    semicolons: bool = False
 
 
 def list_entries(records: Any, folder: Path, root: str | None, found: Findings) -> list[Entry]:
@@ -124,7 +127,10 @@ def _table(path: Path, found: Findings) -> Iterator[Entry]:
     except InputError as error:
         found.problems.append(f"records: {error}")
     else:
-        yield from _rows(rows, path.name, path.parent, found, first=1)
+        is_text = not path.suffix.lower().startswith(".xls")
+        semicolons = is_text and path.read_bytes().count(b";") >= sum(map(any, rows)) - 1
+        for entry in _rows(rows, path.name, path.parent, found, first=1):
+            yield replace(entry, semicolons=semicolons)
 
 
 def _rows(
@@ -183,7 +189,7 @@ def _sources(text: str, folder: Path, root: str | None) -> list[str]:
     if database := _DATABASE.fullmatch(text):
         from ecgspca.io.physionet import list_records
 
-        return [f"physionet:{database[1]}/{name}" for name in list_records(database[1])]
+        return list_records(database[1])
     if _SCHEME.match(text):
         return [text]
     path = located(text, folder)

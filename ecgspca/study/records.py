@@ -2,6 +2,7 @@
 
 import json
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePath
@@ -71,7 +72,7 @@ def _record(
 ) -> Record:
     given = {name: cell for name, cell in entry.values.items() if name in Settings.model_fields}
     try:
-        own = {name: setting_value(name, cell) for name, cell in given.items()}
+        own = {name: setting_value(name, cell, entry.semicolons) for name, cell in given.items()}
         own = with_located_files(own, entry.folder)
         key = json.dumps(own, default=repr)
         settings = resolved[key] = resolved.get(key) or resolve_settings(shared, own)
@@ -147,11 +148,12 @@ def _check_spelling(records: list[Record], label: str, found: Findings) -> None:
     spellings: dict[str, dict[str, str]] = defaultdict(dict)
     for record in records:
         text = getattr(record, label)
-        spellings[text.casefold()].setdefault(text, record.where)
+        plain = unicodedata.normalize("NFKC", text).casefold().rstrip(".,;") or text
+        spellings[re.sub(r"(?<=[a-z])[ _-](?=[a-z])", "", plain)].setdefault(text, record.where)
     for (first, first_place), *others in (places.items() for places in spellings.values()):
         found.problems += [
             f"{place}: the {label} {text!r} differs from {first!r} of {first_place} only in "
-            "letter case. Spell them alike, or make them clearly different."
+            "letter case or punctuation. Spell them alike, or make them clearly different."
             for text, place in others
         ]
 

@@ -130,7 +130,7 @@ def _comparisons(page: Page, table: pd.DataFrame) -> None:
             folded = f"{title}: {found} of {len(rows)} with p < {ALPHA}. {' '.join(notes)}"
             page.table(header, cells, folded=folded)
         else:
-            page.subheading(title)
+            page.text(title)
             page.table(header, cells)
             page.warnings(notes)
 
@@ -201,7 +201,7 @@ def _records(page: Page, result: StudyResult, study: Study) -> None:
     groups = done.groupby("group", sort=False)
     for group, records in groups if 1 < len(groups) <= MOST_LEVELS else [(None, done)]:
         if group is not None:
-            page.subheading(str(group) or "No group")
+            page.text(str(group) or "No group")
         page.gallery(_card(row, result.folder, linked) for row in _rows(records))
 
 

@@ -17,12 +17,19 @@ from ecgspca.study.methods import methods_paragraph
 from ecgspca.study.pools import Pool
 from ecgspca.study.result import StudyResult
 from ecgspca.study.tabulation import leads_table, results_table
-from ecgspca.study.wording import listing
+from ecgspca.study.wording import counted, listing
 from ecgspca.versions import software_versions
 
 # Above this share a mode is one patient's rather than the cohort's. Among fewer patients than
 # this, such a share is no surprise.
 _DOMINANT_SHARE, _DOMINANCE_FROM = 0.5, 5
+# Enough records to move a quartile of every group.
+_MANY_RECORDS = 0.25
+_ARTEFACTS = {
+    "shift": "a shift of R",
+    "stretch": 'the stretch of cycles of unequal length (timebase = "fixed" has none)',
+    "baseline": "baseline error",
+}
 
 
 def synthesize(
@@ -31,7 +38,7 @@ def synthesize(
     """Tabulate the outcomes, find the cohort modes and run the comparisons."""
     results = results_table(study.records, outcomes)
     by_lead = leads_table(study.records, outcomes)
-    warnings = [*study.warnings, *_design_warnings(results)]
+    warnings = [*study.warnings, *_design_warnings(results), *_artefact_warnings(results)]
     modes = None
     pooled = _poolable(study, results)
     try:
@@ -110,6 +117,19 @@ def _design_warnings(results: pd.DataFrame) -> Iterator[str]:
         yield (
             "The patient is the unit of every test, so repeated records were averaged for "
             f"{listing(repeated)}."
+        )
+
+
+def _artefact_warnings(results: pd.DataFrame) -> Iterator[str]:
+    """A group with steadier RR intervals would otherwise seem to have steadier beats."""
+    shares = results.reindex(columns=[f"pc_1_{name}" for name in _ARTEFACTS]).dropna()
+    mostly = shares.sum(axis=1) > _DOMINANT_SHARE
+    if len(shares) and mostly.mean() >= _MANY_RECORDS:
+        cause = _ARTEFACTS[str(shares[mostly].sum().idxmax()).removeprefix("pc_1_")]
+        yield (
+            f"In {mostly.sum()} of {counted(len(shares), 'record')}, PC1 is mostly a pattern that "
+            f"preprocessing can leave, chiefly {cause}. The measures of variability include it, "
+            "so a difference in them need not be one in the beats' shape."
         )
 
 
