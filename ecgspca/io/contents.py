@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -36,7 +36,8 @@ class Contents:
 
     format: str
     channels: Sequence[Channel]
-    files: Sequence[Path] = ()
+    #: Lists the files on request: a record may have thousands of segments.
+    files: Callable[[], Iterable[Path]] = tuple
     #: For each extension, a function that returns the annotation file, fetching it if need be.
     annotations: Mapping[str, Callable[[], Path]] = field(default_factory=dict)
     credit: str | None = None

@@ -5,6 +5,7 @@ import re
 import zipfile
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from ecgspca.errors import InputError, did_you_mean
@@ -64,7 +65,7 @@ def open_single_file(path: Path, fs: float | None) -> Contents:
     else:
         _require_text(path, start)
         contents = open_text(path, fs)
-    return replace(contents, files=[path])
+    return replace(contents, files=partial(list, [path]))
 
 
 def find_records(folder: str | os.PathLike[str]) -> list[Path]:

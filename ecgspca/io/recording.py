@@ -100,7 +100,7 @@ def numeric_array(values: Any) -> np.ndarray:
     """Return an array of integers or floats, with NaN for what is masked or missing."""
     try:
         if isinstance(values, np.ma.MaskedArray) and values.dtype.kind in "iuf":
-            return values.astype(float).filled(np.nan) if values.mask.any() else values.data
+            return np.where(values.mask, np.nan, values.data) if values.mask.any() else values.data
         array = np.asarray(values)
         if array.dtype.kind == "O" and array.ndim:
             import pandas as pd

@@ -22,6 +22,7 @@ _CHUNK = 1 << 17
 #: A stated rate this close to the file's is the same rate, rounded.
 _SAME_RATE = 1e-3
 _LEADS_LISTED = 40
+_NOT_MV = "and not in mV"
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,7 @@ class Source:
 
     def files(self) -> list[Path]:
         """Return the local files whose content decides what `read` returns."""
-        return list(self._contents.files)
+        return list(dict.fromkeys(self._contents.files()))
 
     def annotation_path(self, extension: str) -> Path:
         """Return the record's annotation file with this extension, such as "atr"."""
@@ -144,7 +145,8 @@ class Source:
         signal = self._load(channel, first, stop, units.TO_MILLIVOLTS.get(unit, 1.0))
         unit = units.MILLIVOLTS if unit in units.TO_MILLIVOLTS else unit
         warnings = [
-            *self._contents.warnings,
+            # A `Recording` brings its own, which the unit that is stated now may have settled.
+            *(text for text in self._contents.warnings if not (self._unit and _on_unit(text))),
             *self._lead_warnings(index, chosen=lead is None),
             *self._rate_warnings(channel),
             *self._unit_warnings(channel, unit),
@@ -270,7 +272,9 @@ class Source:
                 f"unit = {self._unit} contradicts the source, whose own unit is {own}. The "
                 f"samples were taken to be in {self._unit}."
             )
-        if unit == units.MILLIVOLTS:
+        if unit == units.MILLIVOLTS or (
+            not self._unit and any(_NOT_MV in text for text in self._contents.warnings)
+        ):
             return
         if unit == units.COUNTS:
             cause = "The samples are taken to be raw counts"
@@ -279,7 +283,11 @@ class Source:
         else:
             cause = channel.unit_doubt or "The samples have no known unit"
         advice = "" if self._unit else " If they are voltages, give unit (V, mV or uV)."
-        yield f"{cause}, so amplitudes are in {unit} and not in mV.{advice}"
+        yield f"{cause}, so amplitudes are in {unit} {_NOT_MV}.{advice}"
+
+
+def _on_unit(warning: str) -> bool:
+    return _NOT_MV in warning or warning.startswith(units.IMPLAUSIBLE)
 
 
 def unreadable(error: OSError, label: object) -> InputError:

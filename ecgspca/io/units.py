@@ -10,6 +10,7 @@ from ecgspca.errors import InputError
 
 MILLIVOLTS, COUNTS, ARBITRARY = "mV", "counts", "a.u."
 TO_MILLIVOLTS = {"V": 1e3, "mV": 1.0, "µV": 1e-3, "nV": 1e-6}
+IMPLAUSIBLE = "The amplitude is implausibly"
 
 _SPELLINGS = {
     "V": r"v|volts?|в",
@@ -56,6 +57,6 @@ def amplitude_warning(signal_mv: FloatArray, fs: float) -> str | None:
         return None
     size = "large" if swing > _PLAUSIBLE_MV[1] else "small"
     return (
-        f"The amplitude is implausibly {size}: the signal typically spans {float(f'{swing:.2g}'):g}"
+        f"{IMPLAUSIBLE} {size}: the signal typically spans {float(f'{swing:.2g}'):g}"
         " mV, and an ECG about 0.1 to 5 mV. If the unit is wrong, give unit (V, mV, uV or counts)."
     )

@@ -4,6 +4,7 @@ import datetime
 import re
 import warnings
 import zipfile
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ ZIP_MAGIC = b"PK\x03\x04"
 OLD_OFFICE_MAGIC = b"\xd0\xcf\x11\xe0"
 
 
-def read_sheets(path: Path) -> dict[str, list[list[str]]]:
+def read_sheets(path: Path, max_rows: int | None = None) -> dict[str, list[list[str]]]:
     """Return the rows of each visible sheet that has content, in the workbook's order."""
     import openpyxl
 
@@ -26,7 +27,7 @@ def read_sheets(path: Path) -> dict[str, list[list[str]]]:
             warnings.simplefilter("ignore")  # They are about styles and extensions.
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
             visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-            sheets = {sheet.title: _rows(sheet) for sheet in visible}
+            sheets = {sheet.title: _rows(sheet, max_rows) for sheet in visible}
     except (InputError, PermissionError, MemoryError):
         raise
     except Exception:  # A damaged workbook raises whatever the zip or XML parser meets first.
@@ -37,9 +38,9 @@ def read_sheets(path: Path) -> dict[str, list[list[str]]]:
     return {title: rows for title, rows in sheets.items() if rows}
 
 
-def _rows(sheet: Any) -> list[list[str]]:
+def _rows(sheet: Any, max_rows: int | None) -> list[list[str]]:
     sheet.reset_dimensions()  # Some programs state a wrong size, which would hide rows.
-    rows = [[_text(cell) for cell in row] for row in sheet.iter_rows()]
+    rows = [[_text(cell) for cell in row] for row in islice(sheet.iter_rows(), max_rows)]
     for row in rows:
         while row and not row[-1]:
             row.pop()

@@ -12,7 +12,7 @@ from ecgspca._typing import BoolArray, FloatArray
 from ecgspca.errors import InputError
 from ecgspca.io.annotations.marks import MAX_ONSET_LEAD_S, Annotations
 from ecgspca.io.cells import read_cells
-from ecgspca.io.tables.values import SPREADSHEET_ERROR, is_missing, number
+from ecgspca.io.tables.values import SPREADSHEET_ERROR, is_missing, number, numbers
 
 #: Each column's names, the best first.
 _NAMES = {
@@ -156,9 +156,9 @@ def _seconds(column: _Column, signal_fs: float | None) -> FloatArray:
         raise InputError(
             f"{column.path} counts samples, but the recording's leads have several rates. {_HOW}"
         )
-    values = np.full(len(column.cells), np.nan)
+    values = numbers(column.cells)
     for row, cell in enumerate(column.cells):
-        if not is_missing(cell):
+        if not np.isfinite(values[row]) and not is_missing(cell):
             value = _number(cell)
             if value is None or np.isinf(value):
                 column.refuse(row, "it must be a plain number, such as 1234.567.")

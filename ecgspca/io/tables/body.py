@@ -74,10 +74,7 @@ def _parse(column: pd.Series, is_clock: bool) -> Cells:
     # A signal has few distinct values, and a column of labels fewer still.
     codes, distinct = column.factorize()
     texts = [cell_values.clean(str(cell)) for cell in distinct.tolist()] + [""]
-    if is_clock:
-        parsed = cell_values.clock_seconds(texts)
-    else:
-        parsed = np.array([cell_values.number(text) for text in texts], dtype=float)
+    parsed = cell_values.clock_seconds(texts) if is_clock else cell_values.numbers(texts)
     bad = np.isnan(parsed)
     bad[bad] = [not cell_values.is_missing(texts[index]) for index in np.flatnonzero(bad)]
     return Cells(parsed[codes], np.flatnonzero(bad[codes]))

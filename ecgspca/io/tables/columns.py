@@ -12,11 +12,11 @@ from ecgspca.io import limits, units
 from ecgspca.io.contents import Channel, Contents, Samples, in_memory
 from ecgspca.io.lead_names import Kind, kind_of
 from ecgspca.io.tables.timing import TimeColumn, find_timing
-from ecgspca.io.tables.titles import names_time, seconds_in
+from ecgspca.io.tables.titles import is_short, names_time, seconds_in
 
 #: No ECG rises through this many rows, so they tell a time from a signal.
 _ROWS_SNIFFED = 2000
-_MIN_RISES = 10
+_MIN_STEPS = 10
 
 
 @dataclass(frozen=True)
@@ -85,16 +85,16 @@ def axis_indices(columns: Sequence[Column]) -> list[int]:
             ranks[index] = 1
         elif named and seconds_in(column.unit):
             ranks[index] = 0
-        elif named and (len(column.name or "") > 2 or _rises(column)):  # "T" may be anything.
+        elif named and (not is_short(column.name) or _runs_one_way(column)):
             ranks[index] = 3 if _counts_rows(column) else 2
-        elif len(ranks) == index < len(columns) - 1 and _may_be_axis(column) and _rises(column):
+        elif len(ranks) == index < len(columns) - 1 and _is_unnamed_axis(column):
             ranks[index] = 0 if seconds_in(column.unit) else 3 if _counts_rows(column) else 2
     return sorted(ranks, key=ranks.__getitem__)
 
 
-def _may_be_axis(column: Column) -> bool:
+def _is_unnamed_axis(column: Column) -> bool:
     is_lead = kind_of(column.name, column.unit) is Kind.ECG and column.name != "i"
-    return not is_lead and not units.known_unit(column.unit)
+    return not is_lead and not units.known_unit(column.unit) and _runs_one_way(column)
 
 
 def _steps(column: Column) -> FloatArray:
@@ -102,11 +102,11 @@ def _steps(column: Column) -> FloatArray:
     return np.diff(rows[np.isfinite(rows)])
 
 
-def _rises(column: Column) -> bool:
+def _runs_one_way(column: Column) -> bool:
     steps = _steps(column)
-    rises = np.count_nonzero(steps > 0)
-    # A few falls are a fault of the times, which their fit reports.
-    return bool(rises >= _MIN_RISES and np.count_nonzero(steps < 0) <= 0.01 * rises)
+    fewer, more = sorted([np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)])
+    # Steps backwards are a fault of the times, which their fit reports.
+    return bool(more >= _MIN_STEPS and fewer <= 0.01 * more)
 
 
 def _counts_rows(column: Column) -> bool:

@@ -18,7 +18,7 @@ from ecgspca.io.lead_names import Kind, kind_of
 from ecgspca.io.tables.body import Cells, read_body
 from ecgspca.io.tables.columns import Column, axis_indices, file_column, table_contents
 from ecgspca.io.tables.layout import WHITESPACE, Layout, find_layout, separator_of, split
-from ecgspca.io.tables.titles import names_time
+from ecgspca.io.tables.titles import is_short, names_time
 from ecgspca.io.tables.values import has_thousands_marks, is_value, unwrap_clock
 from ecgspca.io.text import counted, encoding_of
 from ecgspca.io.workbook import read_sheets
@@ -54,10 +54,14 @@ def open_workbook(path: Path, fs: float | None) -> Contents:
 
 
 def holds_samples(path: Path) -> bool:
-    """Tell from its first lines whether a text file is a long table of numbers."""
+    """Tell from its first lines whether a file is a long table of numbers."""
     try:
-        with _text_stream(path) as stream:
-            lines = _head(stream)
+        if path.suffix.lower().startswith(".xls"):
+            heads = [_head(_as_stream(rows)) for rows in read_sheets(path, _HEAD_LINES).values()]
+            lines = max(heads, key=len, default=[])
+        else:
+            with _text_stream(path) as stream:
+                lines = _head(_upright(stream, path))
         return len(lines) - find_layout(lines, path).first_line >= MIN_ROWS
     except (InputError, OSError, csv.Error):
         return False
@@ -157,7 +161,8 @@ def _columns(cells: list[Cells], layout: Layout, path: Path) -> tuple[list[Colum
             f"{path} has no column of plain numbers. Write them as -0.375 or -0,375, without units."
         )
     empty = np.logical_and.reduce([np.isnan(cells[index].values) for index in numeric])
-    keep = np.arange(len(empty)) < _end_of_samples(cells[numeric[0]], empty)
+    sound = (cells[i] for i in numeric if len(cells[i].bad_rows) < len(empty) / 2)
+    keep = np.arange(len(empty)) < _end_of_samples(next(sound, cells[numeric[0]]), empty)
     columns = [_column(cells, layout, index, keep, path) for index in numeric]
     warnings = []
     if (empty & keep).any():
@@ -183,8 +188,9 @@ def _is_numeric(cells: Cells, layout: Layout, index: int) -> bool:
     if layout.preamble.names is not None and name is None:
         return False
     count = int(np.isfinite(cells.values).sum())
-    # A lead without a single number stays, or the next lead would silently take its place.
-    return count > len(cells.bad_rows) or kind_of(name, unit) is Kind.ECG or names_time(name, unit)
+    # An unreadable lead or time stays, to be reported: else another would silently take its place.
+    is_time = names_time(name, unit) and not is_short(name)
+    return count > len(cells.bad_rows) or is_time or kind_of(name, unit) is Kind.ECG
 
 
 def _end_of_samples(first_column: Cells, empty: BoolArray) -> int:

@@ -187,6 +187,7 @@ def _titles(
 ) -> list[tuple[str | None, str | None]]:
     """Return the titles in the last line that has one for each column, with any row of units."""
     unit_row: list[str] = []
+    is_last = True
     for line in reversed(preamble.other_lines[-_HEADER_LINES:]):
         row = _header_cells(line, separator, width)
         if not any(re.search(r"\w", cell) for cell in row) or SEPARATOR_LINE.match(line):
@@ -196,8 +197,9 @@ def _titles(
             continue
         if len(row) == width - 1 and _counts_up(body) and not names_time(*split_title(row[0])):
             row = ["", *row]  # R writes no title above its row names.
-        if width == 1 and not _is_title_of_one_column(row[0]):
-            break
+        if width == 1 and not _is_title_of_one_column(row[0], is_last):
+            is_last = False
+            continue
         if len(row) >= width or (len(row) > 1 and separator != WHITESPACE and "#" not in line[:1]):
             _check_width(row, body, width, separator, whose)
             return _combined(row, unit_row, preamble.unit)
@@ -228,14 +230,15 @@ def _is_unit_row(row: list[str]) -> bool:
 
 def _is_lead_name(cell: str) -> bool:
     name, unit = split_title(cell)
-    return cell != "V" and kind_of(name, unit) is Kind.ECG
+    return cell.upper() != "V" and kind_of(name, unit) is Kind.ECG
 
 
-def _is_title_of_one_column(title: str) -> bool:
+def _is_title_of_one_column(title: str, is_last: bool) -> bool:
     """Any line would fit above one column, and one of several words may be a person's name."""
     name, unit = split_title(title)
     words = len(re.split(r"[\s,;:=]+", name or ""))
-    return bool(unit) or words == 1 or (words < 4 and kind_of(name, unit) is not Kind.UNKNOWN)
+    is_known = bool(unit) or kind_of(name, unit) is not Kind.UNKNOWN
+    return words < 4 if is_known else words == 1 and is_last
 
 
 def _check_width(

@@ -41,6 +41,11 @@ def names_time(name: str | None, unit: str | None) -> bool:
     return any(map(_TIME_WORD.fullmatch, words)) or bool(not name and seconds_in(unit))
 
 
+def is_short(name: str | None) -> bool:
+    """Tell whether a name, such as "T", may stand for anything."""
+    return name is not None and len(name) <= 2
+
+
 def split_title(title: str) -> tuple[str | None, str | None]:
     """Return the name and unit in a title such as "ECG [µV]", "time_s" or "II in mV"."""
     title = " ".join(title.split())

@@ -4,7 +4,7 @@ import datetime
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -17,10 +17,12 @@ MISSING = frozenset(
 )  # fmt: skip
 _PLAIN = re.compile(r"[-+]?(\d+([.,]\d+|\.)?|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([.,' ’])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?")
+_ONE_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_DECIMAL_MARK = re.compile(r"[^.]*(\.)[^.,]*|[^,]*(,)[^.,]*")
 #: What a spreadsheet shows for a formula that failed, such as #DIV/0!.
 SPREADSHEET_ERROR = re.compile(r"#([A-Z/0]+[!?]|N/A|NV|#+)")
 _CLOCK = re.compile(
-    r"\[?(?P<date>\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}[T ,_]+)?"
+    r"\[?(?P<date>(?:\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}|[A-Za-z]{3,9} \d\d?,? \d{4})[T ,_]+)?"
     r"(?P<a>\d+):(?P<b>\d\d?)(?::(?P<c>\d\d?))?(?:[.,:](?P<fraction>\d+))?"
     r" ?(?P<half>[AaPp][Mm])? ?(?:Z|UTC|(?P<zone>[-+]\d\d):?(?P<zone_minutes>\d\d)?)?"
     r"(?: [\d/.-]+)?\]?"
@@ -42,6 +44,23 @@ def number(cell: str) -> float | None:
     if grouped := _GROUPED.fullmatch(cell):
         return float(f"{grouped[1].replace(grouped[2], '')}.{grouped[3] or 0}")
     return None
+
+
+def numbers(cells: Sequence[str]) -> FloatArray:
+    """Read a column's clean cells, with NaN for any that is no number.
+
+    Beside 998.5, the comma of 1,007 marks thousands; on its own it is a decimal mark.
+    """
+    values = [number(cell) for cell in cells]
+    doubtful = [index for index, cell in enumerate(cells) if _ONE_MARK.fullmatch(cell)]
+    if doubtful:
+        read = (cell for cell, value in zip(cells, values, strict=True) if value is not None)
+        found = (_DECIMAL_MARK.fullmatch(cell) for cell in read if not _ONE_MARK.fullmatch(cell))
+        decimal_marks = {match[1] or match[2] for match in found if match}
+        for index in doubtful if len(decimal_marks) == 1 else ():
+            if cells[index][-4] not in decimal_marks:
+                values[index] = float(cells[index][:-4] + cells[index][-3:])
+    return np.array(values, dtype=float)
 
 
 def is_missing(cell: str) -> bool:

@@ -52,7 +52,10 @@ class LocalFolder:
         return path
 
     def names(self, prefix: str) -> list[str]:
-        return [name for name in os.listdir(self.root) if name.startswith(prefix)]  # noqa: PTH208
+        try:
+            return [name for name in os.listdir(self.root) if name.startswith(prefix)]  # noqa: PTH208
+        except PermissionError:  # A shared folder may let its files be read, and not listed.
+            return []
 
 
 def inside(folder: str, name: str, database: object) -> str:

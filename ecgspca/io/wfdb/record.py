@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from itertools import accumulate
 from pathlib import Path
@@ -25,20 +26,22 @@ def open_record(folder: Folder, header_name: str) -> Contents:
     """Open the record whose header has this name."""
     header = read_header(folder.path(header_name))
     if header.segments:
-        segments = _Segments(folder, header)
-        form, channels, headers = "WFDB, multi-segment", segments.channels(), segments.headers()
+        form, channels = "WFDB, multi-segment", _Segments(folder, header).channels()
     else:
-        form, channels, headers = "WFDB", _channels(folder, header), iter([header])
-    files = {header.path: None}
-    if folder.is_local:  # A database's version stands for the files that are not yet fetched.
-        files |= dict.fromkeys(path for each in headers for path in _files(folder, each))
+        form, channels = "WFDB", _channels(folder, header)
     record = header_name[: -len(".hea")]
     annotations = annotation_files(folder, record, [signal.file for signal in header.signals])
-    return Contents(form, channels, list(files), annotations)
+    return Contents(form, channels, partial(_files, folder, header), annotations)
 
 
 def _files(folder: Folder, header: Header) -> Iterator[Path]:
     yield header.path
+    if not folder.is_local:  # The database's version stands for the files that are not fetched.
+        return
+    for name in dict.fromkeys(name for name, _ in header.segments if name != NULL):
+        with suppress(InputError):  # Reading that segment will report it.
+            segment = read_header(folder.path(f"{name}.hea"))
+            yield from _files(folder, replace(segment, segments=()))
     for name in dict.fromkeys(signal.file for signal in header.signals if signal.file != NULL):
         with suppress(InputError):  # Reading one of its signals will report it.
             yield folder.path(name)
@@ -86,13 +89,6 @@ class _Segments:
         # A first segment without samples lists the signals, and each other has some of them.
         self._by_name = self._lengths[0] == 0
         self._layout = self._open(stored[0])
-
-    def headers(self) -> Iterator[Header]:
-        """Yield the header of each segment that has one."""
-        for name in self._names:
-            if name != NULL:
-                with suppress(InputError):  # Reading that segment will report it.
-                    yield self._open(name)
 
     def channels(self) -> list[Channel]:
         """Return the signals, with gaps where a segment lacks them."""

@@ -1,0 +1,70 @@
+import csv
+import io
+
+import openpyxl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from ecgspca import InputError
+from ecgspca.io.cells import read_cells
+
+CELL = st.sampled_from(["007", "1,5", "a;b", "Müller", 'said "so"', "two\nlines", "", "NA", "a b"])
+
+
+@settings(max_examples=100)
+@given(
+    body=st.lists(st.lists(CELL, min_size=3, max_size=3), min_size=1, max_size=5),
+    separator=st.sampled_from(",;\t|"),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"]),
+    newline=st.sampled_from(["\n", "\r\n"]),
+)
+def test_cells_read_back_as_they_were_written(tmp_path_factory, body, separator, encoding, newline):
+    rows = [["id", "source", "group"], *body]
+    text = io.StringIO()
+    csv.writer(text, delimiter=separator, lineterminator=newline).writerows(rows)
+    path = tmp_path_factory.mktemp("cells") / "t.csv"
+    path.write_bytes(text.getvalue().encode(encoding))
+    assert read_cells(path) == rows
+
+
+@pytest.mark.parametrize(
+    ("text", "rows"),
+    [
+        ("time_s\n1,5\n2,25\n", [["time_s"], ["1,5"], ["2,25"]]),
+        ("sep=;\na;b,c,d\n", [["a", "b,c,d"]]),
+        ("A title\n\na;b\n1,5;2,5\n", [["A title", ""], ["", ""], ["a", "b"], ["1,5", "2,5"]]),
+        ("", []),
+    ],
+)
+def test_layouts(tmp_path, text, rows):
+    (tmp_path / "t.csv").write_text(text, "utf-8")
+    assert read_cells(tmp_path / "t.csv") == rows
+
+
+def test_a_workbook_reads_as_it_is_shown(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Notes"])
+    sheet = book.create_sheet()
+    sheet.append(["id", "source", "age", "used"])
+    sheet.append([7, 100, 61.5, True])
+    sheet["A2"].number_format = "000"
+    book.save(tmp_path / "t.xlsx")
+    assert read_cells(tmp_path / "t.xlsx")[1] == ["007", "100", "61.5", "TRUE"]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("id,group\n1,Контроль\n".encode("cp1251"), "Line 2 .* code page"),
+        ("id,group\n1,Müller\n".encode("mac_roman"), "Line 2 .* code page"),
+        ("id,group\n1,Fälle\n".encode("cp850"), "Line 2 .* code page"),
+        (b'id,group\n1,"a\n2,b\n3,c\n', "row 2 .* never closed"),
+        (b"PK\x03\x04 and no more", "not a readable .xlsx"),
+        (bytes(range(256)), "not a table"),
+    ],
+)
+def test_what_cannot_be_read_for_certain_is_refused(tmp_path, content, message):
+    (tmp_path / "t.csv").write_bytes(content)
+    with pytest.raises(InputError, match=message):
+        read_cells(tmp_path / "t.csv")

@@ -1,0 +1,84 @@
+import pandas as pd
+import pytest
+
+from ecgspca import InputError
+from ecgspca.io import read
+from ecgspca.io.lead_names import Kind, kind_of
+from ecgspca.io.tables.titles import split_title
+
+
+@pytest.mark.parametrize(
+    ("kind", "names"),
+    [
+        (Kind.ECG, "MLII|avF|V|v4r|mod.V1|CM5|D3|MCL1|ECG2|EKG II|Lead I|ECG_Raw|ECG LL-RA|ЭКГ"),
+        (Kind.OTHER, "EEG Fpz-Cz|C3-A2|Resp chest|PLETH|ABP|SpO2|ECG_Rate|ECG quality|HR|Status"),
+        (Kind.UNKNOWN, "noise1|ch1|value|signal 0|X"),
+    ],
+)
+def test_names_are_classified(kind, names):
+    assert {name: kind_of(name, "mV") for name in names.split("|")} == dict.fromkeys(
+        names.split("|"), kind
+    )
+
+
+@pytest.mark.parametrize(
+    ("title", "expected"),
+    [
+        ("EKG [µV]", ("EKG", "µV")),
+        ("ecg_mV", ("ecg", "mV")),
+        ("II in mV", ("II", "mV")),
+        ("ECG, uV", ("ECG", "uV")),
+        ("ecg_V", ("ecg", "V")),
+        ("timeMs", ("time", "Ms")),
+        ("mV", (None, "mV")),
+        ("Lead V", ("Lead V", None)),
+        ("V", ("V", None)),
+        ("ECG (II)", ("ECG (II)", None)),
+        ("ECG_Raw", ("ECG_Raw", None)),
+    ],
+)
+def test_a_title_is_split_into_name_and_unit(title, expected):
+    assert split_title(title) == expected
+
+
+@pytest.fixture
+def source(ecg, tmp_path, write_record, opened):
+    leads = dict.fromkeys(["RESP", "ECG II", "V5", "v5 ", "aVR", "7"], ecg)
+    return opened(write_record(tmp_path, "r", leads))
+
+
+@pytest.mark.parametrize(
+    ("lead", "index"),
+    [
+        (None, 1),
+        ("ecg ii", 1),
+        ("II", 1),
+        ("V5", 2),
+        ("v5", 3),
+        ("AVR", 4),
+        (0, 0),
+        ("2", 2),
+        ("7", 5),
+    ],
+)
+def test_a_lead_is_found_by_name_or_index(source, lead, index):
+    assert source.lead_index(lead) == index
+
+
+@pytest.mark.parametrize("lead", ["V6", "I", 6, -1, "all", ("II", "V5"), True])
+def test_any_other_lead_is_refused_with_the_choices(source, lead):
+    with pytest.raises(InputError, match=r"RESP \(0\), ECG II \(1\)"):
+        source.lead_index(lead)
+
+
+def test_the_chosen_lead_is_noted_and_a_doubtful_one_is_pointed_out(source, ecg):
+    assert "first ECG lead was used: ECG II" in source.read().notes[0]
+    assert source.read("II").notes == ()
+    assert "RESP is not an ECG lead" in source.read("RESP").warnings[0]
+    unnamed = read(pd.DataFrame({"a": ecg, "b": ecg}), fs=360)
+    assert "No channel is named as an ECG" in unnamed.warnings[0]
+
+
+def test_without_an_ecg_no_lead_is_chosen(ecg):
+    with pytest.raises(InputError, match=r"No channel .* is an ECG"):
+        read(pd.DataFrame({"EEG C3": ecg, "PPG": ecg}), fs=360)

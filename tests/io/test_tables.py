@@ -1,0 +1,269 @@
+import datetime
+import json
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from ecgspca import InputError
+from ecgspca.io import read
+
+TIME = np.arange(3600) / 360
+
+
+@pytest.fixture
+def table(tmp_path):
+    def write(*lines, encoding="utf-8"):
+        rows = [row for line in lines for row in ([line] if isinstance(line, str) else line)]
+        (tmp_path / "t.csv").write_text("\n".join(rows) + "\n", encoding)
+        return tmp_path / "t.csv"
+
+    return write
+
+
+def rows(form, *columns):
+    return [form.format(*row) for row in zip(*columns, strict=True)]
+
+
+def clock(seconds, start="2024-02-29 23:59:57"):
+    return datetime.datetime.fromisoformat(start) + datetime.timedelta(seconds=round(seconds, 3))
+
+
+TIME_FORMATS = {
+    "s": lambda t: f"{t:.4f}",
+    "sec": lambda t: f"{t + 1000:.3f}",
+    "ms": lambda t: f"{1000 * t:.0f}",
+    "ns": lambda t: str(1_700_000_000 * 10**9 + round(t * 1e9)),
+    "mm:ss": lambda t: f"{t // 60:.0f}:{t % 60:06.3f}",
+    "hh:mm:ss": lambda t: clock(t).strftime("%H:%M:%S.%f")[:-3],
+    "UTC": lambda t: clock(t).isoformat(timespec="milliseconds") + "+01:00",
+}
+
+
+@settings(max_examples=80)
+@given(
+    dialect=st.sampled_from([",.", ";.", ";,", "\t.", "\t,", "|.", " .", " ,"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252", "mac_roman"]),
+    newline=st.sampled_from(["\n", "\r\n", "\r", "\r\r\n"]),
+    fs=st.sampled_from([100, 128, 130, 250, 360, 500, 512, 800, 1000]),
+    time_unit=st.sampled_from(list(TIME_FORMATS)),
+    unit=st.sampled_from([("V", 1e-3), ("mV", 1), ("uV", 1e3), ("µV", 1e3)]),
+    titles=st.sampled_from([[], ["Ruhe-EKG, Müller; 2024", ""], ["# exported 1.2.2024", "#"]]),
+    units_row=st.booleans(),
+    quoted=st.booleans(),
+    lower=st.booleans(),
+    hole=st.integers(0, 1399),
+    jump=st.sampled_from([0, 3, 400]),
+)
+def test_a_table_in_any_dialect_reads_back(
+    tmp_path_factory, ecg, dialect, encoding, newline, fs, time_unit, unit, titles, units_row,
+    quoted, lower, hole, jump,
+):  # fmt: skip
+    separator, decimal = dialect
+    expected = ecg[:1400].copy()
+    expected[hole] = np.nan
+    header = [[f"Time({time_unit})", "Resp", f"ECG({unit[0]})"]]
+    if units_row:
+        header = [["Time", "Resp", "ECG"], [time_unit, "mV", unit[0]]]
+    header = [[cell.lower() if lower else cell for cell in row] for row in header]
+    body = [
+        [TIME_FORMATS[time_unit](i / fs), f"{np.cos(i / 50):.2f}", f"{value * unit[1]:.7f}"]
+        for i, value in enumerate(expected)
+        if not 700 <= i < 700 + jump
+    ]
+    body = [[cell.replace(".", decimal).replace("nan", "") for cell in row] for row in body]
+    lines = [separator.join(f'"{c}"' if quoted else c for c in row) for row in header + body]
+    lines.insert(len(lines) // 3, "")
+    path = tmp_path_factory.mktemp("dialect") / "t.txt"
+    path.write_bytes(newline.join([*titles, *lines, "", ""]).encode(encoding))
+
+    recording = read(path)
+    expected[700 : 700 + jump] = np.nan
+    assert (recording.fs, recording.unit, recording.lead.upper()) == (fs, "mV", "ECG")
+    assert_allclose(recording.signal, expected, atol=1e-9)
+    assert len(recording.warnings) == bool(jump)
+
+
+def test_all_sample_exports_read_as_the_record_they_were_made_from(data):
+    expected = read(data / "mitdb" / "103", duration=30).signal
+    without_rate = {"no-header.txt", "adc-counts.csv", "array.npy"}
+    units = dict.fromkeys(["array.npy", "matlab.mat", "no-header.txt", "plain.csv"], "a.u.")
+    units |= dict.fromkeys(["adc-counts.csv", "opensignals.txt"], "counts")
+    files = sorted((data / "formats").iterdir())
+    assert len(files) == 14
+    for file in files:
+        recording = read(file, fs=360 if file.name in without_rate else None)
+        assert (recording.fs, recording.unit) == (360, units.get(file.name, "mV")), file.name
+        assert len(recording.warnings) == (file.name in units), file.name
+        signal = recording.signal
+        if recording.unit == "counts":
+            signal = (signal - signal[0]) / 200 + expected[0]
+        assert_allclose(signal, expected, atol=0.002, err_msg=file.name)
+
+
+@pytest.mark.parametrize(
+    ("header", "form"),
+    [
+        (["ECG"], "{1}"),
+        ([], "{1:.3e}"),
+        (["# fs = 360", "# ECG"], "  {1}  "),
+        ([",ECG"], "{0},{1}"),
+        ([",0"], "{0},{1}"),
+        (['"ECG"'], '"{0}" {1}'),
+        (["sep=;", "n;II;remark;"], "{0};{1};ok;"),
+        (["id,i,ECG,label"], "p1,{0},{1},N"),
+        (["time,1,2"], "{0},{1},0.5"),
+        (["Sample number   Lead II (mV)"], "{0}   {1}"),
+    ],
+)
+def test_layouts_without_times(table, ecg, header, form):
+    recording = read(table(header, rows(form, range(3600), ecg)), fs=360)
+    assert_allclose(recording.signal, ecg)
+
+
+@pytest.mark.parametrize("header", [[], ["EKG"], ["EKG, mV"]])
+def test_one_column_with_decimal_commas_is_not_two(table, ecg, header):
+    lines = [f"{value:.3f}".replace(".", ",") for value in ecg]
+    assert_allclose(read(table(header, lines), fs=360).signal, ecg)
+
+
+def test_two_columns_of_counts_are_not_one(table, ecg):
+    counts = np.rint(1024 + 200 * ecg).astype(int)
+    assert_allclose(read(table(rows("{},{}", counts, counts + 1)), 1, fs=360).signal, counts + 1)
+
+
+def test_a_lead_in_each_row(table, ecg):
+    path = table(",".join(["I", *map(str, -ecg)]), ",".join(["II", *map(str, ecg)]))
+    assert_allclose(read(path, lead="II", fs=360).signal, ecg)
+    assert_allclose(read(table(" ".join(map(str, ecg))), fs=360).signal, ecg)
+
+
+@pytest.mark.parametrize("empty", ["", '""', "NaN", "-"])
+def test_an_empty_cell_of_a_single_column_does_not_shift_time(table, ecg, empty):
+    lines, expected = rows("{}", ecg), ecg.copy()
+    lines[5], expected[5] = empty, np.nan
+    assert_allclose(read(table("ECG", lines, "", "End of file"), fs=360).signal, expected)
+
+
+def test_double_spacing_and_repeated_headers_add_no_samples(table, ecg):
+    assert_allclose(read(table(rows("{}\n", ecg)), fs=360).signal, ecg)
+    lines = rows("{:.4f},{}", TIME, ecg)
+    path = table("t,ECG", lines[:2000], ",", "t,ECG", lines[2000:], "Mean,0.1")
+    assert_allclose(read(path).signal, ecg)
+
+
+@pytest.mark.parametrize("row", [0, 1, 7, 3000])
+@pytest.mark.parametrize("cell", ["#DIV/0!", "lead off"])
+def test_a_cell_that_is_no_number_is_named_and_spares_other_leads(table, ecg, row, cell):
+    lines = rows("{0:.4f},{1},{1}", TIME, ecg)
+    lines[row] = f"{TIME[row]:.4f},{cell},{ecg[row]}"
+    path = table("time_s,I,II", lines)
+    with pytest.raises(InputError, match=rf"'I' has 1 cell .* row {row + 1} "):
+        read(path)
+    assert_allclose(read(path, lead="II").signal, ecg)
+
+
+@pytest.mark.parametrize(
+    ("header", "lines", "message"),
+    [
+        ("t,ECG", [f"{t:.3f},{t % 1:.3f}".replace(".", ",") for t in TIME], "semicolons"),
+        ("", [f"{i * 7 % 50},5" for i in range(600)], "decimal comma"),
+        ("ECG;x", ["998;1", "1.002;1", "1.010;1"] * 99, "thousands"),
+        ("t,ECG", [*rows("{0},{0}", TIME), "10,1,2"], "row 3601 .* more numbers"),
+        ("t,ECG", [*rows("{0},{0}", TIME), "10,1,2,3,4,5"], "line 3602 has more cells"),
+        ("t,ECG", rows("{0},{0}", TIME[::-1]), "backwards"),
+        ("t,ECG", rows("{0},{0}", np.tile(TIME, 2)), "backwards at row 3601"),
+        ("time_s,ECG", rows("{0},{0}", 1000 * TIME), "0.36 Hz"),
+        ("time_s,ECG", rows("{0} s,{0}", TIME), "not plain numbers"),
+        ("time,ECG", rows("{0},{1}", range(3600), TIME), "does not state its sampling rate"),
+        ("fs=500\ntime_s,ECG", rows("{0},{0}", TIME), "500 Hz, but its times give 360"),
+        ("time_s", rows("{}", TIME), "no column of samples"),
+        ("time_s,ECG", [], "no table of samples"),
+    ],
+)
+def test_an_ambiguous_table_is_refused(table, header, lines, message):
+    with pytest.raises(InputError, match=message):
+        read(table(header, lines))
+
+
+def test_thousands_marks_are_read_where_the_column_shows_its_decimal_mark(table):
+    path = table("ECG;x", ["998,5;1", "1.007;1", "1.010,25;1"] * 99)
+    assert read(path, fs=360).signal[:3].tolist() == [998.5, 1007, 1010.25]
+
+
+def test_a_column_of_unreadable_times_costs_no_samples(table, ecg):
+    path = table("phone time;time [s];ECG", rows("Monday noon;{:.4f};{}", TIME, ecg))
+    assert_allclose(read(path).signal, ecg)
+
+
+def test_a_file_that_stops_inside_a_row_is_refused(table, ecg):
+    path = table("time_s,I,II", rows("{0:.4f},{1:.3f},{1:.3f}", TIME, ecg))
+    path.write_bytes(path.read_bytes()[:-11])
+    with pytest.raises(InputError, match=r"t\.csv is cut off"):
+        read(path)
+
+
+def test_times_without_a_unit(table, ecg):
+    assert read(table("time,ECG [mV]", rows("{:.3f},{}", TIME, ecg))).warnings == ()
+    path = table("time,ECG [mV]", rows("{:.2f},{}", 1000 * TIME, ecg))
+    assert "Read as ms, it gives 360 Hz" in read(path).warnings[0]
+    assert read(path, fs=360).warnings == ()
+    assert read(path, fs=250).fs == 250
+    assert "250 Hz was used" in read(path, fs=250).warnings[0]
+
+
+def test_a_stated_rate_gives_way_to_good_times_and_replaces_bad_ones(table, ecg):
+    recording = read(table("time_s,ECG [mV]", rows("{:.3f},{}", TIME, ecg)), fs=500)
+    assert recording.fs == 360
+    assert "fs = 500 contradicts" in recording.warnings[0]
+    recording = read(table("time_s,ECG [mV]", rows("{:.3f},{}", TIME % 4, ecg)), fs=360)
+    assert "consecutive samples" in recording.warnings[0]
+    assert_allclose(recording.signal, ecg)
+
+
+def test_an_apple_watch_export_in_german(table, ecg):
+    head = ["Name,Zebulon Quux", "Geburtstag,17.05.1931", 'Gerät,"Watch6,2"']
+    head += ['Messrate,"512,414 Hertz"', "", "Ableitung,Ableitung I", "Einheit,µV", ""]
+    recording = read(table(head, [f"{1000 * x:.3f}".replace(".", ",") for x in ecg]))
+    assert (recording.fs, recording.lead, recording.warnings) == (512.414, "Ableitung I", ())
+    assert_allclose(recording.signal, ecg)
+
+
+@pytest.mark.parametrize("line", ["Zebulon Quux", "Nom,Quux", "Name: Quux", "Patient;Quux"])
+def test_a_name_above_a_single_column_is_not_taken_for_the_lead(table, ecg, line):
+    assert read(table(line, rows("{}", ecg)), fs=360).lead is None
+
+
+def test_samples_that_opensignals_lost_are_gaps(table, ecg):
+    device = {
+        "column": ["nSeq", "I1", "A1", "A2"], "label": ["A1", "A2"], "sensor": ["EDA", "ECG"],
+        "resolution": [4, 1, 10, 10], "sampling rate": 1000, "device": "bitalino",
+    }  # fmt: skip
+    expected = np.rint(512 + 100 * ecg)
+    lines = rows("{}\t0\t7\t{:.0f}\t", np.arange(3600) % 16, expected)
+    del lines[30:35]
+    expected[30:35] = np.nan
+    head = ["# OpenSignals Text File Format", "# " + json.dumps({"a": device}), "# EndOfHeader"]
+    recording = read(table(head, lines))
+    assert (recording.fs, recording.unit) == (1000, "counts")
+    assert_allclose(recording.signal, expected)
+
+
+def test_a_workbook_with_a_cover_sheet_and_times_of_day(tmp_path, ecg):
+    book = openpyxl.Workbook()
+    book.active.append(["Read me"])
+    sheet = book.create_sheet()
+    for row in [["Resting ECG"], [], ["Time", "ECG"], [None, "µV"]]:
+        sheet.append(row)
+    expected = ecg[:900].copy()
+    expected[9] = np.nan
+    for seconds, value in zip(TIME, 1000 * expected, strict=False):
+        sheet.append([clock(seconds, "2024-01-01 09:00").time(), None if pd.isna(value) else value])
+    book.save(tmp_path / "a.xlsx")
+    recording = read(tmp_path / "a.xlsx")
+    assert (recording.fs, recording.warnings) == (360, ())
+    assert_allclose(recording.signal, expected)
