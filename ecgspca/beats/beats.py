@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ecgspca._typing import BoolArray, FloatArray, IntArray
-from ecgspca.beats.baseline import Baseline
-from ecgspca.beats.resampling import Cycles, cycles_of, resample
+from ecgspca.beats.resampling import cycles_of
 from ecgspca.io.recording import Recording
 from ecgspca.settings import Settings
 
@@ -69,14 +68,6 @@ class Beats:
         """Return the time in seconds at which each cell of `matrix[rows]` was read."""
         cycles = cycles_of(self.table["time_s"].to_numpy(), self.settings.timebase)
         return cycles[np.flatnonzero(self.table["used"].to_numpy())[rows]].cells(self.settings)
-
-    def unstretched(self, rows: IntArray) -> FloatArray:
-        """Return `matrix[rows]` as a fixed timebase gives them: each column at its `time_ms`."""
-        fs, start = self.recording.fs, self.recording.start
-        r = (self.used_times()[0][rows] - start) * fs
-        cycle = np.full(len(r), (self.time_ms[1] - self.time_ms[0]) / 1000 * len(self.time_ms) * fs)
-        baseline = Baseline((self.anchor_times_s - start) * fs, self.anchor_values)
-        return resample(self.recording.signal, baseline, Cycles(r, cycle, cycle), self.settings)
 
     @property
     def excluded(self) -> dict[str, int]:

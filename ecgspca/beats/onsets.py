@@ -7,10 +7,12 @@ from ecgspca._typing import FloatArray
 
 # The finer scale sees a small Q wave, and the coarser one a slurred start; their mean errs least.
 _SCALES_S = (0.004, 0.008)
-# The steepest slope lies this near the template's middle, and any steep part within the wider reach.
-_CORE_S, _STEEP_REACH_S = 0.07, 0.1
+# The steepest slope lies this near the middle, and any steep part within the wider reach.
+_CORE_S, _STEEP_REACH_S = 0.07, 0.13
 # Slopes above this share of the steepest belong to the complex without doubt.
 _STEEP = 0.35
+# A notch or a plateau inside a complex lasts no longer than this.
+_STEEP_GAP_S = 0.06
 # The complex ends where the slope stays this long below this share of the steepest. The ST
 # segment is seldom as flat as the PR segment.
 _FLAT_S, _FLAT_BEFORE, _FLAT_AFTER = 0.015, 0.04, 0.08
@@ -22,25 +24,36 @@ _LONGEST_S = 0.09
 
 def qrs_bounds(template: FloatArray, fs: float) -> tuple[float, float]:
     """Return the onset and the end of the complex in the template's middle, in samples from it."""
-    onset, end = np.mean([_bounds(template, fs, scale) for scale in _SCALES_S], axis=0)
-    return float(onset), float(end)
+    middle = len(template) // 2
+    core = slice(middle - round(_CORE_S * fs), middle + round(_CORE_S * fs) + 1)
+    if not np.ptp(template[core]):
+        return core.start - middle, core.stop - middle
+    fine, coarse = (_relative_slope(template, scale * fs, core) for scale in _SCALES_S)
+    first, last = _steep_part(fine, core, fs)
+    longest, length = round(_LONGEST_S * fs), round(_FLAT_S * fs)
+    before = [
+        _distance_to_flat(s[first::-1][:longest], _FLAT_BEFORE, length) for s in (fine, coarse)
+    ]
+    # On the coarser scale, an early T wave is as steep as a narrow complex.
+    after = _distance_to_flat(fine[last:][:longest], _FLAT_AFTER, length)
+    return first - float(np.mean(before)) - middle, last + after - middle
 
 
-def _bounds(template: FloatArray, fs: float, scale_s: float) -> tuple[float, float]:
+def _relative_slope(template: FloatArray, scale: float, core: slice) -> FloatArray:
     from scipy.ndimage import gaussian_filter1d
 
-    middle = len(template) // 2
-    slope = np.abs(gaussian_filter1d(template, scale_s * fs, order=1, mode="nearest"))
-    core, reach = round(_CORE_S * fs), round(_STEEP_REACH_S * fs)
-    steepest = slope[middle - core : middle + core + 1].max()
-    if not steepest:
-        return -core, core
-    slope = slope / steepest
-    steep = middle - reach + np.flatnonzero(slope[middle - reach : middle + reach + 1] > _STEEP)
-    longest, length = round(_LONGEST_S * fs), round(_FLAT_S * fs)
-    before = _distance_to_flat(slope[steep[0] :: -1][:longest], _FLAT_BEFORE, length)
-    after = _distance_to_flat(slope[steep[-1] :][:longest], _FLAT_AFTER, length)
-    return steep[0] - before - middle, steep[-1] + after - middle
+    slope = np.abs(gaussian_filter1d(template, scale, order=1, mode="nearest"))
+    return slope / slope[core].max()
+
+
+def _steep_part(slope: FloatArray, core: slice, fs: float) -> tuple[int, int]:
+    """Return the first and last of the steep samples that hang together with the steepest."""
+    steepest, reach = core.start + np.argmax(slope[core]), round(_STEEP_REACH_S * fs)
+    steep = np.flatnonzero(slope > _STEEP)
+    steep = steep[np.abs(steep - len(slope) // 2) <= reach]
+    parts = np.split(steep, np.flatnonzero(np.diff(steep) > _STEEP_GAP_S * fs) + 1)
+    part = next(part for part in parts if steepest in part)
+    return int(part[0]), int(part[-1])
 
 
 def _distance_to_flat(slope: FloatArray, flat: float, length: int) -> float:

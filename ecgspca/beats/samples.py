@@ -52,7 +52,7 @@ def pieces(length: int, margin: int, multiple: int = 1) -> Iterator[tuple[int, i
 
 
 def windows_at(signal: FloatArray, centres: FloatArray, first: int, last: int) -> FloatArray:
-    """Return the signal at `first` to `last` samples from each centre, which may lie between two."""
+    """Return the signal at `first` to `last` samples from each centre, whole or not."""
     whole = np.floor(centres).astype(int)
     length = last - first + 1
     rows = windows(signal, whole + first + _NODES[0], length + len(_NODES) - 1)

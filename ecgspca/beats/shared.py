@@ -20,7 +20,7 @@ from ecgspca.settings import Settings
 _PROBE_S = 60.0
 # A lead that has lost more than this share of the beats may not take them from all the others.
 _MOST_LOST = 0.3
-# In a lead that shows the heartbeat, the mean beat is at least this large beside the beats' scatter.
+# A mean beat smaller than this beside the beats' scatter may be no heartbeat at all.
 _LEAST_SIGNAL = 0.5
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from ecgspca._typing import FloatArray, IntArray
 from ecgspca.beats import Beats
+from ecgspca.diagnostics.patterns import CONSTANT_RR_S
 from ecgspca.diagnostics.rhythms.results import Alternans
 from ecgspca.diagnostics.rhythms.series import beat_numbers, slow_part
 from ecgspca.diagnostics.waves import wave_columns
@@ -14,10 +15,13 @@ _MIN_BEATS = 64
 _SEGMENT_BEATS = 256
 # A stretch counts if this share of its beats was used.
 _LEAST_USED = 0.4
-_NOISE_BAND = (0.44, 0.49)
+NOISE_BAND = (0.44, 0.49)
+_CYCLES = np.linspace(0, 0.5, _SEGMENT_BEATS + 1)
+_IN_BAND = np.flatnonzero(np.digitize(_CYCLES, NOISE_BAND) == 1)
 # An even number of beats holds no alternans, so their mean can be taken off as slow change.
 _SLOW_BEATS = 8
-_N_FREQUENCIES = 257
+# Stretch dominates if taking it out divides the power by this.
+_STRETCH_RATIO = 3.0
 
 
 def measure_alternans(beats: Beats) -> Alternans:
@@ -34,22 +38,22 @@ def measure_alternans(beats: Beats) -> Alternans:
     stretches = _stretches(numbers)
     if not stretches:
         return Alternans(reason="Too many beats were left out for odd and even to be compared.")
-    cycles = np.linspace(0, 0.5, _N_FREQUENCIES)
-    power, waveform = np.zeros(len(cycles)), np.zeros(len(beats.time_ms))
+    intervals = np.column_stack(beats.used_times()[1:])
+    power, waveform = np.zeros(len(_CYCLES)), np.zeros(len(beats.time_ms))
     total = sum(len(rows) for rows in stretches)
     for rows in stretches:
-        # Stretching would turn an alternating RR interval into an alternating T wave.
-        values = beats.unstretched(rows)
-        values -= slow_part(numbers[rows].astype(float), values, _SLOW_BEATS)
-        power += len(rows) / total * _power(numbers[rows], values[:, segment], cycles)
+        values = _steadied(
+            beats.matrix[rows].astype(float), intervals[rows], numbers[rows], segment
+        )
+        power += len(rows) / total * _power(numbers[rows], values[:, segment])
         own = (-1.0) ** numbers[rows] @ values / total
         waveform += own if own[segment] @ waveform[segment] >= 0 else -own
-    band = power[(cycles >= _NOISE_BAND[0]) & (cycles <= _NOISE_BAND[1])]
+    band = power[_IN_BAND]
     if not band.std() > 0:
         return Alternans(reason="The ST-T segment does not vary.")
     excess = power[-1] - band.mean()
     k_score, voltage = excess / band.std(ddof=1), np.sqrt(max(excess, 0))
-    return Alternans(float(k_score), float(voltage), waveform, cycles, power)
+    return Alternans(float(k_score), float(voltage), waveform, _CYCLES.copy(), power)
 
 
 def _stretches(numbers: IntArray) -> list[IntArray]:
@@ -67,8 +71,27 @@ def _is_mixed(numbers: IntArray, least: float) -> bool:
     return len(numbers) >= least and np.bincount(numbers % 2, minlength=2).min() >= least / 3
 
 
-def _power(numbers: IntArray, values: FloatArray, cycles: FloatArray) -> FloatArray:
+def _steadied(
+    rows: FloatArray, intervals: FloatArray, numbers: IntArray, segment: slice
+) -> FloatArray:
+    """Return the rows without their slow change and, where stretch dominates, without that.
+
+    Stretch can bury alternans, and an alternating RR interval can fake it. The alternation is in
+    the fit, so the intervals take none that is not theirs.
+    """
+    change = intervals - intervals.mean(axis=0)
+    change /= np.maximum(change.std(axis=0), CONSTANT_RR_S)
+    terms = np.hstack([change, change**2])
+    rows, terms = (x - slow_part(numbers.astype(float), x, _SLOW_BEATS) for x in (rows, terms))
+    fit = np.linalg.lstsq(np.column_stack([terms, (-1.0) ** numbers]), rows, rcond=1e-6)[0]
+    unstretched = rows - terms @ fit[:-1]
+    before, after = (_power(numbers, x[:, segment]) for x in (rows, unstretched))
+    dominates = _STRETCH_RATIO * after[_IN_BAND].mean() < before[_IN_BAND].mean()
+    return unstretched if dominates or _STRETCH_RATIO * after[-1] < before[-1] else rows
+
+
+def _power(numbers: IntArray, values: FloatArray) -> FloatArray:
     """Return the mean periodogram of the columns, in which ±a at 0.5 cycles per beat gives a²."""
-    series = np.zeros((2 * (len(cycles) - 1), values.shape[1]))
+    series = np.zeros((2 * (len(_CYCLES) - 1), values.shape[1]))
     series[numbers - numbers[0]] = values
     return (np.abs(np.fft.rfft(series, axis=0) / len(numbers)) ** 2).mean(axis=1)

@@ -15,9 +15,9 @@ _RATES_HZ, _FASTEST_PER_BEAT = (0.1, 0.7), 0.45
 _STEP_HZ, _SEGMENT_S = 0.005, 64.0
 # A breathing rate wanders, so power is gathered over this much to each side.
 _HALF_BAND_HZ = 0.04
-_N_FEATURES = 5
+_N_FEATURES = 3
 # Change that is slower than the mean over this many seconds to each side is no breathing.
-_SLOW_S = 8.0
+_SLOW_S = 12.0
 # Beyond this many SDs a feature is a noisy beat's.
 _WILDEST = 3.0
 # A clear peak is this many times the mean power, and this many times the dip on each side.
@@ -44,20 +44,24 @@ def derive_breathing(beats: Beats) -> Breathing:
     cross = np.einsum("sfi,sfj->fij", found, found.conj()).real
     bands = _gathered(cross)
     strengths, blends = np.linalg.eigh(bands)
-    best = int(np.argmax(np.where(allowed, strengths[:, -1], 0)))
-    blend = blends[best, :, -1]
+    strengths, blends = strengths[:, -1], blends[:, :, -1]
     freedom = 4 * _HALF_BAND_HZ * beats.n_used * rr
-    chance = (1 + (np.sqrt(len(blend)) + _CHANCE_SDS) / np.sqrt(freedom)) ** 2
-    power = bands @ blend @ blend
-    slower = power[
-        (frequencies >= _RATES_HZ[0] - _HALF_BAND_HZ) & (frequencies <= frequencies[best])
-    ]
-    dip = max(slower.min(), power[best:].min())
-    if power[best] < max(chance, _OVER_MEAN, _OVER_DIPS * dip):
+    chance = (1 + (np.sqrt(features.shape[1]) + _CHANCE_SDS) / np.sqrt(freedom)) ** 2
+    strong = np.flatnonzero(allowed & (strengths >= max(chance, _OVER_MEAN)))
+    peaks = [i for i in strong if _is_peak(bands @ blends[i] @ blends[i], i)]
+    if not peaks:
         return none
+    best = max(peaks, key=lambda i: strengths[i])
+    blend = blends[best]
     near = np.abs(frequencies - frequencies[best]) <= _HALF_BAND_HZ
     rate = np.average(frequencies[near], weights=(cross[near] @ blend @ blend) ** 2)
     return Breathing(60 * float(rate), *_trace(times, features @ blend, rr))
+
+
+def _is_peak(power: FloatArray, index: int) -> bool:
+    """Tell whether the power falls away on both sides; that of a slow drift only rises."""
+    slowest = round((_RATES_HZ[0] - _HALF_BAND_HZ) / _STEP_HZ)
+    return bool(power[index] >= _OVER_DIPS * max(power[slowest:index].min(), power[index:].min()))
 
 
 def _features(beats: Beats, times: FloatArray) -> FloatArray:
@@ -69,7 +73,7 @@ def _features(beats: Beats, times: FloatArray) -> FloatArray:
     if stop - first < 3:
         return np.empty((0, 0))
     rows = detrended(beats.matrix[:, first : stop : max((stop - first) // 32, 1)].astype(float))
-    scores = _whitened(rows - slow_part(times, rows, _SLOW_S))
+    scores = _whitened(rows - slow_part(times, slow_part(times, rows, _SLOW_S), _SLOW_S))
     return _whitened(np.clip(scores, -_WILDEST, _WILDEST)) if scores.size else scores
 
 
