@@ -17,8 +17,9 @@ _MIDDLE_HZ = (7.0, 25.0)
 _HIGH_HZ = (18.0, 42.0)
 #: The gain falls to zero between these frequencies, short of both mains frequencies.
 _FADE_HZ = (40.0, 48.0)
-#: An envelope averages over about one QRS complex.
-_ENVELOPE_S = 0.11
+#: Adding a signal to itself at each of these lags averages it under a bell 23 samples wide, about
+#: one QRS complex, at a tenth of the cost of a convolution.
+_ENVELOPE_LAGS = (1, 1, 1, 1, 2, 2, 2, 4, 4, 4)
 #: The transform is circular. A ramp of this length keeps the signal's two ends apart.
 _RAMP_S = 2.0
 
@@ -68,5 +69,7 @@ def _gain(hz: FloatArray, low: float, high: float) -> FloatArray:
 
 def _envelope(wave: FloatArray) -> FloatArray:
     """Running root mean square. It stays above zero, so that its ratios have logarithms."""
-    weights = np.hanning(round(_ENVELOPE_S * RATE) + 1)[1:-1].astype(np.float32)
-    return np.sqrt(np.convolve(wave * wave, weights / weights.sum(), "same") + 1e-24)
+    power = np.pad(wave * wave, sum(_ENVELOPE_LAGS) // 2)
+    for lag in _ENVELOPE_LAGS:
+        power = power[lag:] + power[:-lag]
+    return np.sqrt(power / 2 ** len(_ENVELOPE_LAGS) + 1e-24)

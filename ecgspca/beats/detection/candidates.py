@@ -27,13 +27,19 @@ _BACKGROUND_POINTS, _BACKGROUND_PERCENTILE = 31, 40
 _MIN_BACKGROUND = 0.02
 #: A contrast above e³ = 20 is no further evidence.
 _MAX_CONTRAST = 3.0
+#: A smooth ventricular beat has next to nothing in the high band. So the log height there counts
+#: as no more than this below the one in the low band.
+_SMOOTHEST = 1.5
 #: A peak this soon after a larger one may be its T wave.
 _T_WAVE_S = 0.4
 
 #: Log odds of a beat: a constant, and a weight for each log ratio in `find_candidates`. These
 #: and the weights in rhythm.py are rounded from one fit; docs/detection.md names its data.
-_PRIOR = 2.2
-_CONTRAST, _WEAK_LOW, _WEAK_HIGH, _EXCESS_HIGH, _SHADOW = 2.0, 0.7, 1.5, 1.9, 1.5
+_PRIOR = 2.0
+_CONTRAST, _SHARP_CONTRAST = 0.9, 1.0
+_WEAK_LOW, _WEAK_HIGH, _EXCESS_HIGH, _SHADOW = 0.9, 0.9, 1.9, 1.2
+#: No rhythm makes up for log odds below this.
+_MIN_ODDS = -3.0
 
 
 @dataclass(frozen=True)
@@ -53,17 +59,19 @@ def find_candidates(bands: Bands) -> Candidates:
     peaks = _peaks(bands.middle)
     low, low_contrast = _heights(bands.low, peaks)
     high, high_contrast = _heights(bands.high, peaks)
-    contrast = np.minimum(np.maximum(low_contrast, high_contrast), _MAX_CONTRAST)
+    contrast = np.maximum(low_contrast, high_contrast)
     before = around(bands.middle, peaks, _T_WAVE_S)[:, : round(_T_WAVE_S * RATE) + 1]
     odds = (
         _PRIOR
         + _CONTRAST * contrast
+        + _SHARP_CONTRAST * high_contrast
         + _WEAK_LOW * np.minimum(low, 0)
-        + _WEAK_HIGH * np.minimum(high, 0)
+        + _WEAK_HIGH * np.minimum(np.maximum(high, low - _SMOOTHEST), 0)
         - _EXCESS_HIGH * np.maximum(high, 0)
         - _SHADOW * np.log(before.max(axis=1) / bands.middle[peaks])
     )
-    return Candidates(peaks, odds, contrast)
+    hopeful = odds > _MIN_ODDS
+    return Candidates(peaks[hopeful], odds[hopeful], contrast[hopeful])
 
 
 def _peaks(envelope: FloatArray) -> IntArray:
@@ -90,4 +98,4 @@ def _heights(envelope: FloatArray, peaks: IntArray) -> tuple[FloatArray, FloatAr
     level = _beat_level(envelope)[peaks // _BLOCK]
     background = percentile_filter(envelope[::_STRIDE], _BACKGROUND_PERCENTILE, _BACKGROUND_POINTS)
     background = np.maximum(background[peaks // _STRIDE], _MIN_BACKGROUND * level)
-    return np.log(height / level), np.log(height / background)
+    return np.log(height / level), np.minimum(np.log(height / background), _MAX_CONTRAST)

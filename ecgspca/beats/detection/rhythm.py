@@ -5,6 +5,9 @@ set their own expectations. A suspicious gap is costly, which draws in a weak ca
 it; a candidate that splits an ordinary interval needs strong evidence.
 """
 
+from collections import deque
+from operator import add
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -15,7 +18,7 @@ _REFRACTORY_S = 0.19
 #: Intervals below this are rare, and the usual distance of a P or T wave from its QRS.
 _HURRIED_S = 0.36
 #: A first guess drops a candidate if a rival within each distance leads it by these log odds.
-_RIVAL_S, _RIVAL_LEAD = (_REFRACTORY_S, 0.45, 1.3), (0.0, 3.0, 4.5)
+_RIVAL_S, _RIVAL_LEAD = (_REFRACTORY_S, 0.45, 1.3), (0.0, 3.0, 4.0)
 #: A hurried interval is no part of a fast run if both its neighbours are this much longer.
 _LONE = 1.25
 #: Intervals of the first guess that are consulted on each side.
@@ -25,11 +28,11 @@ _ALIKE = 0.07
 #: The likelihood left to an interval like no other, as after a lone ectopic beat.
 _UNSEEN = 0.03
 #: Weights of the terms in `_interval_odds`.
-_FAMILIAR, _SHORT, _HURRIED = 0.65, 1.8, 3.2
+_FAMILIAR, _SHORT, _LONG, _HURRIED = 0.7, 1.6, 0.8, 3.1
 #: The log odds of an interval too long to judge.
-_PAUSE = _FAMILIAR * float(np.log(_UNSEEN))
+_PAUSE = _FAMILIAR * float(np.log(_UNSEEN)) - _LONG
 #: Earlier candidates whose interval to the present one is judged; from others it is a pause.
-_REACH = 10
+_REACH = 8
 
 
 def choose_beats(times: FloatArray, odds: FloatArray) -> IntArray:
@@ -74,23 +77,25 @@ def _interval_odds(intervals: FloatArray, usual: FloatArray) -> FloatArray:
     return (
         _FAMILIAR * np.log(_UNSEEN + np.exp(-0.5 * distance).mean(axis=0))
         + _SHORT * np.minimum(ratio, 0)
+        - _LONG * np.clip(ratio, 0, 1)
         - _HURRIED * np.maximum(np.log(_HURRIED_S / intervals), 0)
     )
 
 
 def _best_path(odds: FloatArray, links: FloatArray) -> IntArray:
     """Viterbi's algorithm. `links[i, k]` is the log odds of a step from i - 1 - k to i."""
-    totals: list[float] = []
-    origins: list[int] = []
+    recent = deque([-np.inf] * _REACH, maxlen=_REACH)
+    totals, origins = [], []
     far_total, far = 0.0, -1
     for i, (own, steps) in enumerate(zip(odds.tolist(), links.tolist(), strict=True)):
-        leaving = i - len(steps) - 1
-        if leaving >= 0 and totals[leaving] > far_total:
-            far_total, far = totals[leaving], leaving
-        best, origin = far_total + (_PAUSE if far >= 0 else 0.0), far
-        for j, step in zip(range(i - 1, -1, -1), steps, strict=False):
-            if totals[j] + step > best:
-                best, origin = totals[j] + step, j
+        options = list(map(add, recent, steps))
+        best = max(options)
+        origin = i - 1 - options.index(best)
+        if far_total > best:
+            best, origin = far_total, far
+        if recent[-1] + _PAUSE > far_total:
+            far_total, far = recent[-1] + _PAUSE, i - _REACH
+        recent.appendleft(best + own)
         totals.append(best + own)
         origins.append(origin)
     path = [int(np.argmax(totals))]
