@@ -13,7 +13,11 @@ from ecgspca.pca.wavelets import WaveletBasis
 
 # The first scores carry the sparse fit's errors: the noise that it kept and the signal that it
 # cut. Two more passes, on the refined curves' own scores, take most of that out.
-_PASSES = 3
+_FEWEST_PASSES = 3
+# A weak component that is not sparse is barely in the first scores, and its curve goes on growing.
+# Passes continue while any curve's energy grows by this factor.
+_STILL_GROWING = 1.05
+_MOST_PASSES = 10
 # The transform goes on until this many smooth coefficients are left. With more, noise stays in
 # the smooth band; with fewer, a narrow feature is smeared over many bands.
 _SMOOTH_COEFFICIENTS = 16
@@ -28,11 +32,15 @@ def refine_directions(
     """
     root = moments.root
     basis, variances = _deepen(basis, coordinates)
-    for _ in range(_PASSES):
+    energies = np.zeros(len(directions))
+    for done in range(1, _MOST_PASSES + 1):
         curves = _uncorrelated(directions @ root.T) @ root
         denoised, is_noise = _denoise(curves, variances, moments.n_samples, basis)
         # Denoising spreads a curve a little, also into constant columns, where it must be 0.
         directions = _orthonormal_or_completed(denoised * curves.any(axis=0))
+        earlier, energies = energies, (denoised**2).sum(axis=1)
+        if done >= _FEWEST_PASSES and (energies <= _STILL_GROWING * earlier).all():
+            break
     return directions, is_noise
 
 

@@ -146,8 +146,8 @@ def ecg_panels(samples: list[EcgSample]) -> Figure:
         whole, magnified, components = column
         _overlay(whole, sample, slice(None))
         _overlay(magnified, sample, slice(MAGNIFIED[0], MAGNIFIED[1] + 1))
-        components.plot(sample.sparse, color=style.BLUE, linewidth=1.8, label="Sparse")
-        components.plot(sample.standard, color=style.VERMILION, linewidth=0.6, label="Standard")
+        components.plot(sample.sparse, color=style.SKY, linewidth=2.4, label="Sparse")
+        components.plot(sample.standard, color=style.BLACK, linewidth=0.6, label="Standard")
         titles = (f"Sample {number}, {sample.n_beats} beats", "Magnified", "First component ρ")
         letters = ascii_lowercase[3 * (number - 1) :]
         for letter, ax, title in zip(letters, column, titles, strict=False):

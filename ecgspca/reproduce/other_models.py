@@ -8,22 +8,25 @@ import pandas as pd
 from ecgspca._typing import FloatArray
 from ecgspca.pca import SparsePCA, StandardPCA
 from ecgspca.progress import Progress
+from ecgspca.reproduce import paper
 from ecgspca.reproduce.paper import REFINED, SPARSE, STANDARD
 from ecgspca.simulate.models import sample_components
-from ecgspca.simulate.theory import angle_distance
+from ecgspca.simulate.theory import average_squared_error
 
 #: The size of a beat matrix from a few minutes of ECG.
 N_SAMPLES, N_POINTS = 256, 512
 #: Norm, centre and SD of bumps that lie, and are as wide, as a T wave, a QRS complex and a P wave.
 _BUMPS = ((9.0, 330, 25), (6.0, 150, 4), (4.0, 60, 12))
-#: From just above the norm at which standard PCA sees nothing, (p / n)^¼ = 1.2, to Table 1's.
 _DENSE_NORMS = (2.0, 3.0, 5.0, 10.0)
+#: A hard case for the refinement: at Table 1's size, a dense component just above the norm at which
+#: standard PCA sees nothing, (p / n)^¼ = 1.2.
+_FAINT_NORM = 1.6
 #: Coloured noise is a moving average of white noise, with the same SD, over this many points.
 NOISE_SPAN = 8
 
 
 def run_other_models(draws: int, progress: Progress) -> pd.DataFrame:
-    """Return the mean squared sine of the angle for each model, component and method."""
+    """Return the mean ASE for each model, component and method."""
     rows = []
     for draw in range(draws):
         for model, truths, matrix in _models(np.random.default_rng([N_SAMPLES, N_POINTS, draw])):
@@ -35,11 +38,11 @@ def run_other_models(draws: int, progress: Progress) -> pd.DataFrame:
             for method, estimator in estimators.items():
                 pairs = zip(estimator.fit(matrix).components_, truths, strict=True)
                 for number, pair in enumerate(pairs, start=1):
-                    rows.append((model, number, method, angle_distance(*pair) ** 2))
+                    rows.append((model, number, method, average_squared_error(*pair)))
         progress("Other models", draw + 1, draws)
     keys = ["model", "component", "method"]
     groups = pd.DataFrame(rows, columns=[*keys, "error"]).groupby(keys, sort=False)["error"]
-    return groups.agg(squared_sine="mean", squared_sine_se="sem").reset_index()
+    return groups.agg(ase="mean", ase_se="sem").reset_index()
 
 
 def _models(generator: np.random.Generator) -> Iterator[tuple[str, FloatArray, FloatArray]]:
@@ -55,6 +58,9 @@ def _models(generator: np.random.Generator) -> Iterator[tuple[str, FloatArray, F
     for norm in _DENSE_NORMS:
         dense = _sized(generator.standard_normal((1, N_POINTS)), norm)
         yield f"dense, norm {norm:g}", dense, sample_components(dense, N_SAMPLES, seed=generator)
+    faint = _sized(generator.standard_normal((1, paper.N_POINTS)), _FAINT_NORM)
+    name = f"dense, norm {_FAINT_NORM:g}, Table 1's n and p"
+    yield name, faint, sample_components(faint, paper.N_SAMPLES, seed=generator)
 
 
 def _sized(curve: FloatArray, norm: float) -> FloatArray:

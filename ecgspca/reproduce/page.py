@@ -153,7 +153,7 @@ def _ecg(page: Page, results: Results, folder: Path) -> None:
         figures.ecg_panels(results.samples),
         "Top: the mean beat, and the mean ± 2ρ for the sparse first component ρ at one SD. Middle: "
         "the same around R. Bottom: the first component by both methods. They nearly coincide "
-        "where the noise is coloured, as the paper's threshold then removes little.",
+        "where the component is strong or the noise coloured: the threshold then removes little.",
         save_as=folder / "ecg",
     )
     page.text(*credits)
@@ -174,7 +174,7 @@ def _selection(page: Page) -> None:
 def _other_models(page: Page, results: Results) -> None:
     page.heading("Beyond the paper: several components, coloured noise, no sparsity")
     page.text(
-        f"The mean squared sine of the angle to each true component, at n = "
+        f"The mean ASE of each component, at n = "
         f"{other_models.N_SAMPLES} and p = {other_models.N_POINTS}. The bumps are as wide as a T "
         "wave (broad), a QRS complex (narrow) and a P wave. Coloured noise is a moving average "
         f"over {other_models.NOISE_SPAN} points. A dense component is a random vector: it has no "
@@ -182,9 +182,9 @@ def _other_models(page: Page, results: Results) -> None:
     )
     methods, rows = (STANDARD, SPARSE, REFINED), []
     for key, group in results.tables["other-models"].groupby(["model", "component"], sort=False):
-        errors = dict(zip(group["method"], group["squared_sine"], strict=True))
+        errors = dict(zip(group["method"], group["ase"], strict=True))
         ratio = errors[REFINED] / errors[STANDARD]
-        rows.append((*key, *(f"{errors[method]:.4f}" for method in methods), f"{ratio:.2f}"))
+        rows.append((*key, *(f"{errors[method]:.2e}" for method in methods), f"{ratio:.2f}"))
     names = (LABELS[method] for method in methods)
     page.table(("Model", "Component", *names, "Refined / standard"), rows)
 

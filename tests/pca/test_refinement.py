@@ -92,6 +92,15 @@ def test_refined_components_are_orthonormal():
     assert_allclose(components @ components.T, np.eye(4), atol=1e-12)
 
 
+def test_passes_go_on_until_a_weak_dense_component_is_found():
+    generator = np.random.default_rng(0)
+    truth = generator.normal(0, 2.5 / 2048**0.5, 2048)
+    rows = sample_components(truth, 1024, seed=generator)
+    poor_start = SparsePCA(subset_size=1).fit(rows).components_[0]
+    standard = StandardPCA().fit(rows).components_[0]
+    assert angle_distance(poor_start, truth) < 1.15 * angle_distance(standard, truth)
+
+
 def test_with_many_rows_refinement_agrees_with_standard_pca():
     rows = sample_components(np.random.default_rng(0).standard_normal(64), 20_000)
     refined, standard = SparsePCA().fit(rows), StandardPCA().fit(rows)

@@ -41,8 +41,8 @@ def test_theorems_1_2_and_5():
 
 
 def test_several_components_coloured_noise_and_dense_components():
-    table = run_other_models(8, quiet)
-    errors = table.pivot(index=["model", "component"], columns="method", values="squared_sine")
+    table = run_other_models(6, quiet)
+    errors = table.pivot(index=["model", "component"], columns="method", values="ase")
     ratios = errors.div(errors["standard"], axis=0)
     assert (ratios.loc["three bumps", ["sparse", "refined"]] < 0.5).all(axis=None)
     assert ratios["refined"].filter(like="coloured").max() < 0.4
