@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ecgspca._typing import BoolArray, FloatArray
 from ecgspca.beats.detection import detect_beats
-from ecgspca.beats.selection import beside, mistimed, other_shapes
+from ecgspca.beats.selection import beside, mistimed
 from ecgspca.beats.shapes import Shapes, match_shapes
 from ecgspca.errors import InputError
 from ecgspca.io import Recording
@@ -55,7 +55,8 @@ def mark_beats(
     wanted = _wanted(given, settings)
     eligible = wanted if given.used is None or not given.used.any() else given.used
     marks = np.rint((given.times_s - recording.start) * fs).astype(int)
-    shapes = match_shapes(signal, fs, marks, eligible, settings)
+    is_chosen = given.labels is not None or given.used is not None
+    shapes = match_shapes(signal, fs, marks, eligible if is_chosen else None, settings)
     if given.onsets_s is not None:
         onsets = (given.onsets_s - recording.start) * fs
         onsets = np.where(np.isfinite(onsets), onsets, shapes.onsets)
@@ -121,7 +122,7 @@ def _faults(
         return chosen | {"annotation": ~given.used}
     if not settings.selection:
         return chosen
-    other = ~wanted if given.labels is not None else other_shapes(shapes.correlation, settings)
+    other = ~wanted if given.labels is not None else shapes.other
     early, late = mistimed(shapes.r, other, settings)
     if given.labels is not None:
         early[:] = False  # The labels say which beats are ectopic.

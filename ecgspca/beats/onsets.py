@@ -13,11 +13,15 @@ _CORE_S, _STEEP_REACH_S = 0.07, 0.13
 _STEEP = 0.35
 # A notch or a plateau inside a complex lasts no longer than this.
 _STEEP_GAP_S = 0.06
-# The complex ends where the slope stays this long below this share of the steepest. The ST
-# segment is seldom as flat as the PR segment.
-_FLAT_S, _FLAT_BEFORE, _FLAT_AFTER = 0.015, 0.04, 0.08
+# A complex starts within this share of its height from rest, and this soon before its steep part.
+_RESTING, _PLATEAU_S = 0.5, 0.16
+# A stretch is flat if the slope stays this long below a share of the steepest: one share for each
+# scale before the complex, and one after it.
+_FLAT_S, _FLAT_BEFORE, _FLAT_AFTER = 0.015, (0.07, 0.12), 0.08
+# A complex begins gently, this long before its slope is that large. Cardiologists mark it there.
+_GENTLE_START_S = 0.009
 # Where noise or a P wave leaves nothing that flat, this multiple of the flattest stretch will do.
-_NOISE_FACTOR = 2.5
+_NOISE_FACTOR = 1.5
 # No complex goes on for longer than this beyond its steep part.
 _LONGEST_S = 0.09
 
@@ -30,13 +34,17 @@ def qrs_bounds(template: FloatArray, fs: float) -> tuple[float, float]:
         return core.start - middle, core.stop - middle
     fine, coarse = (_relative_slope(template, scale * fs, core) for scale in _SCALES_S)
     first, last = _steep_part(fine, core, fs)
+    first = _before_plateau(template, first, core, fs)
     longest, length = round(_LONGEST_S * fs), round(_FLAT_S * fs)
-    before = [
-        _distance_to_flat(s[first::-1][:longest], _FLAT_BEFORE, length) for s in (fine, coarse)
-    ]
+    before = np.mean(
+        [
+            _distance_to_flat(slope[first::-1][:longest], flat, length)
+            for slope, flat in zip((fine, coarse), _FLAT_BEFORE, strict=True)
+        ]
+    )
     # On the coarser scale, an early T wave is as steep as a narrow complex.
     after = _distance_to_flat(fine[last:][:longest], _FLAT_AFTER, length)
-    return first - float(np.mean(before)) - middle, last + after - middle
+    return first - float(before) - _GENTLE_START_S * fs - middle, last + after - middle
 
 
 def _relative_slope(template: FloatArray, scale: float, core: slice) -> FloatArray:
@@ -54,6 +62,14 @@ def _steep_part(slope: FloatArray, core: slice, fs: float) -> tuple[int, int]:
     parts = np.split(steep, np.flatnonzero(np.diff(steep) > _STEEP_GAP_S * fs) + 1)
     part = next(part for part in parts if steepest in part)
     return int(part[0]), int(part[-1])
+
+
+def _before_plateau(template: FloatArray, first: int, core: slice, fs: float) -> int:
+    """Go back to near the resting level: the flat top of a wide or clipped complex is no onset."""
+    height = np.abs(template - np.median(template))
+    earliest = max(first - round(_PLATEAU_S * fs), round(2 * _FLAT_S * fs))
+    resting = np.flatnonzero(height[earliest : first + 1] < _RESTING * height[core].max())
+    return earliest + int(resting[-1]) if len(resting) else first
 
 
 def _distance_to_flat(slope: FloatArray, flat: float, length: int) -> float:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ecgspca._typing import BoolArray, FloatArray
-from ecgspca.beats.shapes import Shapes
 from ecgspca.settings import Settings
 
 # Rhythm and noise are judged against this many beats around each one.
@@ -24,15 +23,20 @@ _LONGEST_PAUSE = 2.5
 _MAD_TO_SD = 1.4826
 
 
-def other_shapes(shapes: Shapes, settings: Settings) -> BoolArray:
-    """Mark the beats that fit the dominant shape badly, or much worse than those around them."""
-    other = np.maximum(shapes.correlation, 0) < settings.min_correlation
+def other_shapes(
+    r: FloatArray, correlation: FloatArray, fusion: FloatArray, settings: Settings
+) -> BoolArray:
+    """Mark the beats that fit the dominant shape badly, or much worse than those around them.
+
+    `fusion` is how far each lies on the way from the dominant shape (0) to the other shapes (1).
+    """
+    other = np.maximum(correlation, 0) < settings.min_correlation
     if other.all() or not settings.min_correlation:
         return other
-    correlation, fusion = shapes.correlation[~other], shapes.fusion[~other]
+    correlation, fusion = correlation[~other], fusion[~other]
     misfit = np.sqrt(np.maximum(1 - correlation**2, 0))
     usual = np.minimum(_running(misfit, _WIDE_BEATS, 35), _NOISIEST * np.median(misfit))
-    intervals = np.diff(shapes.r, prepend=0)
+    intervals = np.diff(r, prepend=0)
     early = (intervals < (1 - settings.max_prematurity) * _running(intervals, _WIDE_BEATS, 50))[
         ~other
     ]

@@ -7,6 +7,7 @@ import numpy as np
 from ecgspca._typing import BoolArray, FloatArray, IntArray
 from ecgspca.beats.guide import Guide, make_guide, spikes
 from ecgspca.beats.samples import spread, windows, windows_at
+from ecgspca.beats.selection import other_shapes
 from ecgspca.beats.templates import (
     Template,
     align,
@@ -18,13 +19,17 @@ from ecgspca.beats.templates import (
 )
 from ecgspca.settings import Settings
 
-# Below this correlation with a template, a beat's R and onset are better taken from another.
-_OWN_SHAPE = 0.9
-_MOST_SHAPES = 5
+# Above the first correlation a beat has a template's shape; below the second it is nothing alike.
+_OWN_SHAPE, _UNLIKE = 0.9, 0.6
+_MOST_SHAPES, _WIDE_REACH_S = 5, 0.15
 # The dominant template is renewed in steps of this many beats, from those this like the last one.
 _STEP_BEATS, _RENEWING = 64, 0.9
 # Fewer beats than this could be a run of another shape.
 _RENEWING_SHARE = 0.4
+# A new template less like the last than this is another shape, and no slow change.
+_GRADUAL = 0.975
+# Beats can fuse with a second shape if it has this share of the beats, and a shape of its own.
+_RIVAL_SHARE, _RIVAL_COHERENCE = 0.02, 0.3
 # A beat's own extreme sample is sought this near its aligned R.
 _PEAK_SEARCH_S = 0.008
 # A pacing spike this shortly before the onset would reach into the anchor.
@@ -41,6 +46,8 @@ class Shapes:
     r, onsets : ndarray of shape (n_beats,)
     correlation : ndarray of shape (n_beats,)
         With the dominant shape, as it is at that time.
+    other : ndarray of bool, of shape (n_beats,)
+        The beat is of another shape.
     onset, end : float
         The dominant complex's bounds, from R.
     height : float
@@ -52,6 +59,7 @@ class Shapes:
     r: FloatArray
     onsets: FloatArray
     correlation: FloatArray
+    other: BoolArray
     onset: float
     end: float
     height: float
@@ -59,21 +67,26 @@ class Shapes:
 
     def subset(self, kept: BoolArray) -> "Shapes":
         """Return the same for some of the beats."""
-        return replace(
-            self, r=self.r[kept], onsets=self.onsets[kept], correlation=self.correlation[kept]
-        )
+        names = ("r", "onsets", "correlation", "other")
+        return replace(self, **{name: getattr(self, name)[kept] for name in names})
 
 
 def match_shapes(
-    signal: FloatArray, fs: float, marks: IntArray, eligible: BoolArray, settings: Settings
+    signal: FloatArray, fs: float, marks: IntArray, chosen: BoolArray | None, settings: Settings
 ) -> Shapes:
-    """Align the marked beats. The dominant shape is the commonest among the `eligible` ones."""
+    """Align the marked beats. The dominant shape is the commonest of those `chosen`, or of all."""
+    eligible = np.ones(len(marks), dtype=bool) if chosen is None else chosen
     guide = make_guide(signal, fs, marks)
     near = np.rint(marks * guide.ratio).astype(int)
     template = commonest_template(guide, near[eligible], _on_time(marks)[eligible])
     positions = align(guide, near, template)
-    correlation, drift = _follow(unit_complexes(guide, positions, template.span), template)
-    own = correlation >= min(_OWN_SHAPE, np.median(correlation[eligible]))
+    complexes = unit_complexes(guide, positions, template.span)
+    correlation, drift = _follow(complexes, template)
+    fusion = _fusion(complexes, correlation >= _OWN_SHAPE, template)
+    other = other_shapes(positions, correlation, fusion, settings)
+    # A beat that may become a row keeps the dominant shape's R and onset, unless it is nothing alike.
+    left_out = settings.selection if chosen is None else ~chosen
+    own = ~(other & left_out) & (correlation >= _UNLIKE) | (correlation == correlation.max())
     onsets = positions + template.onset
     signs = np.full(len(marks), _polarity(template))
     others = np.flatnonzero(~own)
@@ -89,6 +102,7 @@ def match_shapes(
         r,
         onsets,
         correlation,
+        other,
         float(np.median((onsets - r)[own])),
         template.end / guide.ratio,
         float(np.ptp(template.complex)),
@@ -110,7 +124,8 @@ def shapes_at(
     onsets = r + onset
     if guide.spike_height is not None:
         onsets = _before_spikes(signal, fs, onsets, guide.spike_height)
-    return Shapes(r, onsets, np.ones(len(r)), onset, end, float(np.ptp(template.complex)), 1.0)
+    height = float(np.ptp(template.complex))
+    return Shapes(r, onsets, np.ones(len(r)), np.zeros(len(r), dtype=bool), onset, end, height, 1.0)
 
 
 def _on_time(marks: IntArray) -> FloatArray:
@@ -138,11 +153,20 @@ def _follow(complexes: FloatArray, template: Template) -> tuple[FloatArray, floa
             rows = complexes[step]
             alike = np.maximum(rows @ current, rows @ overall) >= _RENEWING
             if alike.mean() >= _RENEWING_SHARE:
-                current = np.median(rows[alike], axis=0)
-                current /= np.linalg.norm(current)
-                drift = min(drift, float(current @ overall))
+                renewed = unit_rows(np.median(rows[alike], axis=0))
+                if max(renewed @ current, renewed @ overall) >= _GRADUAL:
+                    current, drift = renewed, min(drift, float(renewed @ overall))
             correlation[step] = np.maximum(correlation[step], rows @ current)
     return correlation, drift
+
+
+def _fusion(complexes: FloatArray, own: BoolArray, template: Template) -> FloatArray:
+    if (~own).mean() < _RIVAL_SHARE:
+        return np.zeros(len(own))
+    dominant, rival = unit_rows(template.complex), complexes[~own].mean(axis=0)
+    towards = rival - (rival @ dominant) * dominant
+    length = np.linalg.norm(towards)
+    return complexes @ towards / length**2 if length >= _RIVAL_COHERENCE else np.zeros(len(own))
 
 
 def _other_shapes(guide: Guide, marks: IntArray) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -155,7 +179,10 @@ def _other_shapes(guide: Guide, marks: IntArray) -> tuple[FloatArray, FloatArray
             break
         template = commonest_template(guide, marks[left], np.ones(len(left)))
         positions = align(guide, marks[left], template)
-        fit = unit_complexes(guide, positions, template.span) @ unit_rows(template.complex)
+        # Over one wide span for all, or a short template would fit a part of any complex.
+        reach, middle = guide.samples(_WIDE_REACH_S), len(template.values) // 2
+        whole = unit_rows(template.values[middle - reach : middle + reach + 1])
+        fit = unit_complexes(guide, positions, (-reach, reach)) @ whole
         better = fit > best[left]
         won = left[better]
         best[won], r[won], signs[won] = fit[better], positions[better], _polarity(template)

@@ -14,7 +14,7 @@ from ecgspca.blocks import row_blocks
 # A template reaches this far to each side of R.
 _REACH_S = 0.25
 # A detector's or an annotator's mark may be this far from where others of its shape are.
-_SEARCH_S = 0.06
+_SEARCH_S = 0.11
 # Before a complex's bounds are known, beats are compared over this time to each side.
 _FIRST_REACH_S = 0.1
 # Beats are compared from this long before the onset to this long after the end.
