@@ -22,13 +22,19 @@ def shown_unit(unit: str) -> tuple[float, str]:
     return (1000.0, "µV") if unit == "mV" else (1.0, unit)
 
 
-def number(value: Any, scale: float = 1.0) -> str:
-    """Return three significant digits without an exponent, and a true minus sign."""
+def number(value: Any, scale: float = 1.0, like: float | None = None) -> str:
+    """Return a value with the decimals that give it, or `like`, three significant digits."""
     if pd.isna(value):
         return NOTHING
-    value = float(f"{value * scale:.3g}") if abs(value * scale) < 100 else value * scale
-    decimals = max(0, 2 - math.floor(math.log10(abs(value)))) if value else 0
-    return f"{value:.{decimals}f}".replace("-", "−")
+    size = abs(scale * (like or value))
+    decimals = max(0, 2 - math.floor(math.log10(size))) if size else 0
+    return f"{scale * value:z.{decimals}f}".replace("-", "−")
+
+
+def row_numbers(row: Any, *columns: str) -> list[str]:
+    """Return columns of a comparison in the unit that it is shown in, with the same decimals."""
+    like = min((x for x in (row.median_a, row.median_b) if x > 0), default=None)
+    return [number(getattr(row, name), shown_unit(row.unit)[0], like) for name in columns]
 
 
 def p_text(p_value: float) -> str:
@@ -61,9 +67,8 @@ def measure_title(row: Any) -> str:
 
 def difference_text(row: Any) -> str:
     """Return a comparison's estimate with its interval."""
-    scale = shown_unit(row.unit)[0]
-    interval = f" ({number(row.ci_low, scale)} to {number(row.ci_high, scale)})"
-    return number(row.difference, scale) + ("" if pd.isna(row.ci_low) else interval)
+    estimate, low, high = row_numbers(row, "difference", "ci_low", "ci_high")
+    return estimate if pd.isna(row.ci_low) else f"{estimate} ({low} to {high})"
 
 
 def brief_table(comparisons: pd.DataFrame) -> pd.DataFrame:

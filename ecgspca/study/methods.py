@@ -97,7 +97,10 @@ def _analysis(settings: Settings) -> Iterator[str]:
         f"{_METHODS[settings.method]}{', refined for coloured noise' if refined else ''}"
         f"{', with shift, stretch and baseline error taken out' if settings.adjust else ''}."
     )
-    yield "Variability is the beat-to-beat SD, as a root mean square over the cycle or a wave."
+    yield (
+        "Variability is the beat-to-beat SD, as a root mean square over the cycle or a wave; a "
+        "component's SD is that of the beats' scores on its unit vector."
+    )
     usual = Settings(preset=settings.preset).model_dump()
     others = [
         f"{name} = {toml_value(value)}"

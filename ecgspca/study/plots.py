@@ -174,8 +174,8 @@ def _panel(
         ax.yaxis.set_major_formatter("{x:g}")
         ax.yaxis.set_minor_formatter(NullFormatter())
         style.label(ax, y=f"{unit} (log scale)")
-    else:
-        ax.set_ylim(0, 1.08 * y.max() if y.max() > 0 else 1)
+    elif y.min() < y.max() / 2:
+        ax.set_ylim(0, 1.05 * y.max())
 
 
 def _dots(

@@ -28,6 +28,10 @@ _FILES = {
     "resolved_config.toml": "the records and settings, to run the study again",
 }
 _DOTS = "Each dot is a patient; bars show the median and the quartiles."
+_SIZES = (
+    "Variability is the beat-to-beat SD at a typical point of the cycle or wave. A component's SD "
+    "is a root sum of squares over all points of the cycle, and so is larger."
+)
 
 
 def write_study_report(result: StudyResult, study: Study, folder: Path) -> None:
@@ -93,7 +97,7 @@ def _failures(page: Page, result: StudyResult) -> None:
 def _groups(page: Page, result: StudyResult, figures: Path) -> None:
     several = len(levels(result.results, "group")) > 1
     page.heading("Between groups" if several else "Patients")
-    page.figure(result.plot(), _DOTS, save_as=figures / "groups")
+    page.figure(result.plot(), f"{_DOTS} {_SIZES}", save_as=figures / "groups")
     if result.by_lead is not None:
         measure = next(name for name in result.measures if result.by_patient[name].notna().any())
         figure = plots.plot_leads(result, measure)
@@ -122,8 +126,14 @@ def _comparisons(page: Page, table: pd.DataFrame) -> None:
     for (_, _, a, b), tests in contrasts:
         rows = list(tests.itertuples())
         title = display.contrast_title(rows[0])
-        header = ("Measure", a, b, "n", "Difference (95% CI)", "r", "p", "p (Holm)")
-        cells = [_comparison(row) for row in rows]
+        same_n = len({(row.n_a, row.n_b) for row in rows}) == 1
+        sides = (
+            [f"{a} (n\xa0=\xa0{rows[0].n_a})", f"{b} (n\xa0=\xa0{rows[0].n_b})"]
+            if same_n
+            else [str(a), str(b)]
+        )
+        header = ("Measure", *sides, "Difference (95% CI)", "r", "p", "Holm's\xa0p")
+        cells = [_comparison(row, with_n=not same_n) for row in rows]
         notes = _notes(tests)
         if len(contrasts) > _OPEN_CONTRASTS:
             found = (tests["p_holm"] < ALPHA).sum()
@@ -143,22 +153,18 @@ def _notes(tests: pd.DataFrame) -> list[str]:
     ]
 
 
-def _comparison(row: Any) -> tuple[str, ...]:
-    scale = shown_unit(row.unit)[0]
-
+def _comparison(row: Any, with_n: bool) -> tuple[str, ...]:
     def spread(side: str) -> str:
-        median, q1, q3 = (
-            number(getattr(row, f"{x}_{side}"), scale) for x in ("median", "q1", "q3")
-        )
-        return f"{median} ({q1}–{q3})" if getattr(row, f"n_{side}") > 1 else median
+        median, q1, q3 = display.row_numbers(row, f"median_{side}", f"q1_{side}", f"q3_{side}")
+        n = getattr(row, f"n_{side}")
+        return (f"{median} ({q1}–{q3})" if n > 1 else median) + (f", n = {n}" if with_n else "")
 
     return (
         display.measure_title(row),
         spread("a"),
         spread("b"),
-        f"{row.n_a}, {row.n_b}" if row.kind == "groups" else str(row.n_a),
         display.difference_text(row),
-        NOTHING if pd.isna(row.rank_biserial) else f"{row.rank_biserial:.2f}".replace("-", "−"),
+        number(row.rank_biserial, like=1),
         display.p_text(row.p_value),
         display.p_text(row.p_holm),
     )

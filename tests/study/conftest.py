@@ -2,6 +2,9 @@ from contextlib import contextmanager
 
 import pytest
 
+from ecgspca import dispatch
+from ecgspca.study import pools
+
 
 @pytest.fixture
 def cluster(tmp_path):
@@ -27,3 +30,28 @@ def cluster(tmp_path):
             yield own
 
     return start
+
+
+@pytest.fixture
+def in_process(monkeypatch):
+    """Run a study's tasks in the test's own process, last first, and list the records done."""
+    analysed = []
+    analyze_any = dispatch.analyze_any
+
+    def noting(source, settings):
+        analysed.append(source.info.name)
+        return analyze_any(source, settings)
+
+    def run(self, function, tasks):
+        for index in reversed(range(len(tasks))):
+            yield index, pools._perform(function, tasks[index])
+
+    monkeypatch.setattr(dispatch, "analyze_any", noting)
+    monkeypatch.setattr(pools._Processes, "run", run)
+    return analysed
+
+
+@pytest.fixture
+def no_page(monkeypatch):
+    """Leave out the study's report, which costs seconds, where a test is about something else."""
+    monkeypatch.setattr("ecgspca.study.report.write_study_report", lambda *_: None)

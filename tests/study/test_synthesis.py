@@ -1,0 +1,142 @@
+"""Cohort modes, windows, leads and the example configs, on real analyses."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import wfdb
+
+import ecgspca
+from ecgspca.settings import read_toml
+from ecgspca.study import cohort, run_study
+from ecgspca.study.config import read_study
+
+pytestmark = pytest.mark.usefixtures("in_process")
+ROOT = Path(__file__).parents[2]
+CONFIGS = ROOT / "configs"
+
+
+def subject(number, kind="case", **more):
+    return {"source": f"example:simulated-{kind}-{number}", **more}
+
+
+def run(records, out, **settings):
+    return run_study({"records": records, "record_reports": False, "settings": settings}, out=out)
+
+
+def undocumented(*tables):
+    text = (ROOT / "docs" / "studies.md").read_text("utf-8")
+    names = {re.sub(r"_\d", "_J", name) for table in tables for name in table.columns}
+    return [name for name in names if f"`{name}`" not in text]
+
+
+def test_cohort_modes_weight_patients_equally(tmp_path, monkeypatch, no_page):
+    monkeypatch.setattr(cohort, "_BATCH", 3)
+    records = [
+        subject(1, id="a1", patient="a", duration=80),
+        subject(1, id="a2", patient="a", start=100),
+        subject(2, id="b", patient="b"),
+        subject(3, "control", id="c", patient="c"),
+        subject(4, id="other", patient="d", r_position=100),
+    ]
+    result = run(records, tmp_path, duration=25, method="standard")
+    own = [np.cov(result[name].beats.matrix, rowvar=False) for name in ("a1", "a2", "b", "c")]
+    pooled = np.average(own, axis=0, weights=[0.5, 0.5, 1, 1])
+    values, vectors = np.linalg.eigh(pooled)
+    modes = result.cohort_modes
+    for j in range(3):
+        direction = vectors[:, -1 - j]
+        assert abs(modes.components[j] @ direction) == pytest.approx(values[-1 - j] ** 0.5, 1e-5)
+        expected = [*(np.sqrt(direction @ each @ direction) for each in own), np.nan]
+        np.testing.assert_allclose(result.results[f"cohort_{j + 1}_sd"], expected, 1e-5)
+    np.testing.assert_allclose(modes.explained_variance_ratio, values[:-4:-1] / values.sum(), 1e-5)
+    assert (modes.n_patients, modes.n_records) == (3, 4)
+    assert any("leave out other" in warning for warning in result.warnings)
+
+
+def test_a_record_with_windows_is_one_row_of_medians(tmp_path):
+    result = run([subject(1, window=30, duration=90), subject(2, duration=30)], tmp_path)
+    windows, row = result["simulated-case-1"].table, result.results.iloc[0]
+    assert (row["n_windows"], row["n_used"]) == (3, windows["n_used"].sum())
+    assert row["variability_t"] == windows["variability_t"].median()
+    assert result.results["cohort_1_sd"].notna().all()
+    assert not undocumented(result.results)
+
+
+def test_several_leads_are_compared_lead_by_lead_despite_a_dead_one(tmp_path):
+    records = []
+    for n in range(4):
+        ecg = ecgspca.read(f"example:simulated-case-{n + 1}", duration=25)
+        signals = np.column_stack([ecg.signal * (n > 0), 2 * ecg.signal])
+        names = ["I", "aVF" if n % 2 else "AVF"]
+        wfdb.wrsamp(
+            f"r{n}", ecg.fs, ["mV"] * 2, names, signals, fmt=["16"] * 2, write_dir=str(tmp_path)
+        )
+        records.append({"source": tmp_path / f"r{n}", "group": "ab"[n // 2]})
+    result = run(records, tmp_path / "out", lead="all")
+    assert result.n_failed == 0
+    assert result.by_lead["status"].tolist() == ["failed"] + ["ok"] * 7
+    tests = result.comparisons.query("measure == 'variability_t'").set_index("lead")
+    assert tests["n_a"].to_dict() == {"I": 1, "AVF": 2}
+    assert tests.loc["AVF", "median_b"] == pytest.approx(2 * tests.loc["I", "median_b"], 0.01)
+    assert (result.folder / "figures" / "leads.pdf").is_file()
+    assert result.plot("variability_t", lead="avf").get_suptitle() == "Lead AVF"
+    assert not undocumented(result.results, result.by_lead, result.by_patient)
+
+
+def test_a_study_in_which_every_record_fails_still_reports(tmp_path):
+    result = run([{"source": tmp_path / name, "group": name} for name in "ab"], tmp_path / "out")
+    assert (result.n_failed, result.cohort_modes) == (2, None)
+    assert "0 of 2 records analysed" in (result.folder / "report.html").read_text("utf-8")
+    assert "0 of 2" in result._repr_html_()
+    with pytest.raises(ecgspca.InputError, match="nothing to plot"):
+        result.plot()
+
+
+def test_the_simulated_config_finds_what_was_planted(tmp_path):
+    config = read_toml(CONFIGS / "simulated.toml")
+    config |= {"records": CONFIGS / config["records"], "record_reports": False}
+    result = run_study(config, out=tmp_path)
+    tests = result.comparisons.query("kind == 'groups' and within == 'rest'").set_index("measure")
+    assert result.n_failed == 0
+    assert tests.loc["variability_t", "p_holm"] < 0.01 and tests.loc["variability_t", "ci_low"] > 0
+    assert tests.loc["variability_qrs", "p_holm"] > 0.05
+    assert "40 ECG records of 20 patients" in result.methods
+    assert not undocumented(
+        result.results, result.by_patient, result.comparisons, result.cohort_modes.table
+    )
+    panel = result.plot("variability_t").axes[0]
+    dots = [y for line in panel.lines if line.get_linestyle() == "None" for y in line.get_ydata()]
+    np.testing.assert_allclose(sorted(dots), sorted(1000 * result.by_patient["variability_t"]))
+
+
+def test_the_papers_config_uses_about_60_beats_and_links_their_reports(tmp_path):
+    result = run_study(CONFIGS / "paper.toml", out=tmp_path)
+    assert result.results["n_used"].between(55, 65).all()
+    assert "R located on a whole sample" in result.methods and "refined" not in result.methods
+    page = (tmp_path / "report.html").read_text("utf-8")
+    for folder in result.results["folder"]:
+        assert f'href="./{folder}/report.html"' in page
+        assert (tmp_path / folder / "report.html").is_file()
+
+
+def test_the_mitdb_config_runs_on_a_local_copy(data, tmp_path, no_page):
+    assert read_study(CONFIGS / "mitdb.toml").records[0].source == "physionet:mitdb/100"
+    config = read_toml(CONFIGS / "mitdb.toml") | {"source_root": data / "mitdb"}
+    config |= {"records": CONFIGS / config["records"], "record_reports": False}
+    result = run_study(config, out=tmp_path)
+    assert result.n_failed == 0
+    assert result.comparisons[["n_a", "n_b"]].drop_duplicates().to_numpy().tolist() == [[18, 7]]
+
+
+def test_the_mitdb_groups_follow_the_databases_labels(data):
+    for row in pd.read_csv(CONFIGS / "mitdb.csv").itertuples():
+        marks = wfdb.rdann(str(data / "mitdb" / str(row.source)), "atr", sampto=300 * 360)
+        shares = pd.Series([s for s in marks.symbol if s.isalpha()]).value_counts(normalize=True)
+        if row.group == "sinus rhythm":
+            assert shares["N"] >= 0.95
+            assert {note.strip("\0") for note in marks.aux_note} == {"", "(N"}
+        else:
+            assert shares[row.block[0].upper()] > 0.5
