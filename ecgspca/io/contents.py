@@ -28,6 +28,8 @@ class Channel:
     assumed_unit: str = "a.u."
     #: Why the unit is not known, where the format has more to say than that it is missing.
     unit_doubt: str | None = None
+    #: Whether the user has picked it as the ECG already, whatever its name.
+    is_picked: bool = False
 
 
 @dataclass(frozen=True)

@@ -37,7 +37,9 @@ def open_object(source: Any, fs: float | None) -> tuple[Contents, str]:
 def recording_contents(recording: Recording, form: str) -> Contents:
     """Return a recording as a source of one channel."""
     signal = recording.signal
-    channel = Channel(recording.lead, recording.fs, recording.unit, len(signal), in_memory(signal))
+    channel = Channel(
+        recording.lead, recording.fs, recording.unit, len(signal), in_memory(signal), is_picked=True
+    )
     return Contents(
         form,
         [channel],

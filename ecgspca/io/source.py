@@ -176,7 +176,7 @@ class Source:
         own = units.known_unit(channel.unit) or channel.unit
         # The stated unit is the ECG's: it does not turn a blood pressure into a voltage.
         unit = own if kind is Kind.OTHER and own else self._unit or own
-        return LeadInfo(channel.name, channel.fs or self._fs, unit, is_ecg)
+        return LeadInfo(channel.name, channel.fs or self._fs, unit, is_ecg or channel.is_picked)
 
     def _title(self, index: int) -> str:
         return self.info.leads[index].name or f"signal {index}"

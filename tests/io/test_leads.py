@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from ecgspca import InputError
-from ecgspca.io import read
+from ecgspca.io import Recording, read
 from ecgspca.io.lead_names import Kind, kind_of
 from ecgspca.io.tables.titles import split_title
 
@@ -34,6 +34,7 @@ def test_names_are_classified(kind, names):
         ("Lead V", ("Lead V", None)),
         ("V", ("V", None)),
         ("ECG (II)", ("ECG (II)", None)),
+        ("ECG (10 uV)", ("ECG (10 uV)", None)),
         ("ECG_Raw", ("ECG_Raw", None)),
     ],
 )
@@ -82,3 +83,8 @@ def test_the_chosen_lead_is_noted_and_a_doubtful_one_is_pointed_out(source, ecg)
 def test_without_an_ecg_no_lead_is_chosen(ecg):
     with pytest.raises(InputError, match=r"No channel .* is an ECG"):
         read(pd.DataFrame({"EEG C3": ecg, "PPG": ecg}), fs=360)
+
+
+def test_an_odd_name_does_not_hide_a_recording_or_a_series(ecg):
+    assert "not an ECG lead" in read(Recording(ecg, 360, lead="left leg")).warnings[0]
+    assert read(pd.Series(ecg, name="time series"), fs=360).duration == 10

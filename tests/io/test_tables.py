@@ -181,6 +181,8 @@ def test_a_cell_that_is_no_number_is_named_and_spares_other_leads(table, ecg, ro
         ("time_s,ECG", rows("{0} s,{0}", TIME), "not plain numbers"),
         ("time,ECG", rows("{0},{1}", range(3600), TIME), "does not state its sampling rate"),
         ("fs=500\ntime_s,ECG", rows("{0},{0}", TIME), "500 Hz, but its times give 360"),
+        ("sample,ECG", rows("{0},{1}", range(0, 7200, 2), TIME), "does not state its sampling"),
+        ("epoch,ECG", rows("{0},{1}", np.arange(3600) // 100, TIME), "does not state its sampling"),
         ("time_s", rows("{}", TIME), "no column of samples"),
         ("time_s,ECG", [], "no table of samples"),
     ],
@@ -198,6 +200,31 @@ def test_thousands_marks_are_read_where_the_column_shows_its_decimal_mark(table)
 def test_a_column_of_unreadable_times_costs_no_samples(table, ecg):
     path = table("phone time;time [s];ECG", rows("Monday noon;{:.4f};{}", TIME, ecg))
     assert_allclose(read(path).signal, ecg)
+
+
+@pytest.mark.parametrize(
+    ("header", "form"),
+    [("t,ECG", "{0:.4f},{1}"), ("ECG", '"{1}"'), ("ECG", "{1}"), ("I,II", "{1},{1}")],
+)
+def test_a_lead_that_is_off_at_the_start(table, ecg, header, form):
+    path = table(header, rows(form, TIME, [""] * 2000 + list(ecg[2000:])))
+    assert_allclose(read(path, fs=360).signal, [*[np.nan] * 2000, *ecg[2000:]])
+
+
+@pytest.mark.parametrize(
+    ("header", "form", "lead"),
+    [
+        ("'sample interval','MLII'\n'0.00277778 sec','mV'", "{0},{2}", "MLII"),
+        ("date time ecg", "2024-01-01 10:00:{1:06.3f} {2}", "ecg"),
+        ("ChannelTitle=\tECG\nRange=\t10 mV", "{1:.5f}\t{2}", "ECG"),
+        ("Время, с;ЭКГ, мВ", "{1:.4f};{2}", "ЭКГ"),
+        ("Zebulon Quux", "{1:.4f} {2}", None),
+    ],
+)
+def test_layouts_with_times(table, ecg, header, form, lead):
+    recording = read(table(header, rows(form, range(3600), TIME, ecg)))
+    assert (recording.fs, recording.lead) == (pytest.approx(360, abs=0.001), lead)
+    assert_allclose(recording.signal, ecg)
 
 
 def test_a_file_that_stops_inside_a_row_is_refused(table, ecg):

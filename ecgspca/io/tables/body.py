@@ -12,7 +12,8 @@ import numpy as np
 from ecgspca._typing import FloatArray, IntArray
 from ecgspca.errors import InputError
 from ecgspca.io.tables import values as cell_values
-from ecgspca.io.tables.layout import WHITESPACE, Layout
+from ecgspca.io.tables.layout import Layout
+from ecgspca.io.tables.values import WHITESPACE
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -85,7 +85,7 @@ def axis_indices(columns: Sequence[Column]) -> list[int]:
             ranks[index] = 1
         elif named and seconds_in(column.unit):
             ranks[index] = 0
-        elif named and (not is_short(column.name) or _runs_one_way(column)):
+        elif named and (_runs_one_way(column) or not (is_short(column.name) or _swings(column))):
             ranks[index] = 3 if _counts_rows(column) else 2
         elif len(ranks) == index < len(columns) - 1 and _is_unnamed_axis(column):
             ranks[index] = 0 if seconds_in(column.unit) else 3 if _counts_rows(column) else 2
@@ -109,6 +109,12 @@ def _runs_one_way(column: Column) -> bool:
     return bool(more >= _MIN_STEPS and fewer <= 0.01 * more)
 
 
+def _swings(column: Column) -> bool:
+    """Tell whether it goes up and down as a signal does, such as one named "time series"."""
+    steps = _steps(column)
+    return bool(len(steps) and np.mean(steps < 0) > 0.1 and steps.sum() < 0.1 * abs(steps).sum())
+
+
 def _counts_rows(column: Column) -> bool:
     steps = _steps(column)
     return bool(len(steps) and np.mean(steps == 1) > 0.9)
@@ -117,7 +123,8 @@ def _counts_rows(column: Column) -> bool:
 def _time_column(column: Column, index: int) -> TimeColumn:
     name = column.name or column.unit
     title = f"the column {name!r}" if name else f"column {index + 1}"
-    return TimeColumn(title, column.rows(), 1.0 if column.is_clock else seconds_in(column.unit))
+    seconds = 1.0 if column.is_clock else seconds_in(column.unit)
+    return TimeColumn(title, column.rows(), seconds, names_time(column.name, column.unit))
 
 
 def _spread(samples: Samples, places: IntArray, first: int, stop: int) -> FloatArray:

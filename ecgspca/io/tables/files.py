@@ -17,9 +17,9 @@ from ecgspca.io.contents import Contents
 from ecgspca.io.lead_names import Kind, kind_of
 from ecgspca.io.tables.body import Cells, read_body
 from ecgspca.io.tables.columns import Column, axis_indices, file_column, table_contents
-from ecgspca.io.tables.layout import WHITESPACE, Layout, find_layout, separator_of, split
+from ecgspca.io.tables.layout import Layout, find_layout, separator_of
 from ecgspca.io.tables.titles import is_short, names_time
-from ecgspca.io.tables.values import has_thousands_marks, is_value, unwrap_clock
+from ecgspca.io.tables.values import WHITESPACE, has_thousands_marks, is_value, split, unwrap_clock
 from ecgspca.io.text import counted, encoding_of
 from ecgspca.io.workbook import read_sheets
 
@@ -62,7 +62,7 @@ def holds_samples(path: Path) -> bool:
         else:
             with _text_stream(path) as stream:
                 lines = _head(_upright(stream, path))
-        return len(lines) - find_layout(lines, path).first_line >= MIN_ROWS
+        return len(lines) - find_layout(lines, (), path).first_line >= MIN_ROWS
     except (InputError, OSError, csv.Error):
         return False
 
@@ -95,18 +95,25 @@ def _head(stream: TextIO) -> list[str]:
     return lines
 
 
+def _later_lines(stream: TextIO) -> list[str]:
+    """Sample the rest: a lead that was off at the start has no numbers in the head."""
+    near = list(islice(stream, 0, 20 * _HEAD_LINES, 23))
+    far = islice(stream, 0, 1000 * _HEAD_LINES, 1999)
+    return [line.rstrip("\n") for line in (*near, *far)]
+
+
 def _open_stream(stream: TextIO, form: str, path: Path, fs: float | None) -> Contents:
     try:
         stream = _upright(stream, path)
-        lines = _head(stream)
-        layout = find_layout(lines, path)
+        head, later = _head(stream), _later_lines(stream)
+        layout = find_layout(head, later, path)
     except csv.Error:
         raise InputError(f"{path} holds no table of samples that can be read.") from None
     limits.check_channel_count(len(layout.titles), path)
     stream.seek(0)
     for _ in range(layout.first_line):
         stream.readline()
-    body = lines[layout.first_line :]
+    body = head[layout.first_line :] + later
     splitter = None if layout.separator == WHITESPACE else layout.separator
     cells = read_body(stream, layout, max(len(line.split(splitter)) for line in body), path)
     _check_last_line(path, body, layout, cells, form)

@@ -45,20 +45,22 @@ class Spacing:
 
 def fit_spacing(times: FloatArray) -> Spacing:
     """Fit one step to all rows, with a free offset after each jump. NaN is a row without a time."""
-    known = np.flatnonzero(np.isfinite(times))
-    if len(known) < 2:
+    known = np.isfinite(times)
+    if np.count_nonzero(known) < 2:
         raise UnevenTimes("are missing, or are not plain numbers")
     if np.ptp(times[known]) == 0:
         raise UnevenTimes("do not advance")
     resolution = _resolution(times[known])
-    times = _filled(times - times[known[0]], known)
+    times = times if known.all() else _filled(times, np.flatnonzero(known))
     steps = np.diff(times)
     tick = float(np.median(steps[steps > 0])) if steps.max() > 0 else 0.0
-    if times[-1] <= 0 or steps.min() < -_JITTER_STEPS * tick:
+    span = times[-1] - times[0]
+    if span <= 0 or steps.min() < -_JITTER_STEPS * tick:
         raise UnevenTimes(f"go backwards at row {np.argmin(steps) + 2} of the samples")
-    if times[-1] < min(_MIN_TICKS, len(steps) / 2) * tick:
+    if span < min(_MIN_TICKS, len(steps) / 2) * tick:
         raise UnevenTimes("are rounded too coarsely to give a sampling rate")
     jumps = _jumps(times, steps, tick, resolution)
+    del steps  # A day's table has no memory to spare.
     step, offsets, scatter = _fit(times, jumps)
     if not step > 0 or scatter > tick + _JITTER_STEPS * step + _DRIFT * step * len(times):
         raise UnevenTimes("are not evenly spaced")
@@ -68,8 +70,8 @@ def fit_spacing(times: FloatArray) -> Spacing:
     lost[1:][jumps] = np.clip(np.rint(np.diff(offsets) / step), 0, 2**40)
     places = np.arange(len(times)) + np.cumsum(lost).astype(np.int64)
     # If the clock ran on through the gaps, all rows lie on one line, which fits more exactly.
-    slope, residuals = _line(places - places.mean(), times - times.mean())
-    if np.abs(residuals).max() <= scatter + 0.1 * step:
+    slope, largest_residual = _line(places - places.mean(), times - times.mean())
+    if largest_residual <= scatter + 0.1 * step:
         step = slope
     return Spacing(step, places, scatter, resolution)
 
@@ -85,11 +87,9 @@ def _resolution(times: FloatArray) -> float:
 
 
 def _filled(times: FloatArray, known: IntArray) -> FloatArray:
-    if len(known) == len(times):
-        return times
     rows = np.arange(len(times))
     step = np.median(np.diff(times[known]) / np.diff(known))
-    return np.interp(rows, known, times[known] - step * known) + step * (rows - known[0])
+    return np.interp(rows, known, times[known] - step * known) + step * rows
 
 
 def _jumps(times: FloatArray, steps: FloatArray, tick: float, resolution: float) -> BoolArray:
@@ -98,8 +98,9 @@ def _jumps(times: FloatArray, steps: FloatArray, tick: float, resolution: float)
         return _lasting_jumps(times, steps, tick)
     jumps = steps > (_JUMP + _EPSILON) * tick
     # One late time is followed by a short step, and nothing was lost.
-    jumps[:-1] &= steps[:-1] + steps[1:] > (_JUMP + 1) * tick - _EPSILON * tick
-    jumps[1:] &= steps[:-1] + steps[1:] > (_JUMP + 1) * tick - _EPSILON * tick
+    not_made_up = steps[:-1] + steps[1:] > (_JUMP + 1 - _EPSILON) * tick
+    jumps[:-1] &= not_made_up
+    jumps[1:] &= not_made_up
     longer = steps > (_JUMP + 1) * tick
     if tick < _JUMP * resolution and np.mean(jumps & ~longer) > _RARE:
         # 800 Hz in whole ms steps by 1, 1, 1, 2. That is rounding if a line explains it.
@@ -117,7 +118,7 @@ def _lasting_jumps(times: FloatArray, steps: FloatArray, tick: float) -> BoolArr
     width = round(max(64, 4 * rows_per_tick))
     lag = max(min(8 * width, len(steps) // 4), 1)
     step = np.median(times[lag:] - times[:-lag]) / lag
-    lateness = pd.Series(times - step * np.arange(len(times)))
+    lateness = pd.Series(times - times[0] - step * np.arange(len(times)))
     before = lateness.rolling(width, min_periods=1).max().to_numpy()[:-1]
     after = lateness[::-1].rolling(width, min_periods=1).min().to_numpy()[::-1][1:]
     jumps = (after > before + 0.25 * step) & (steps > _JUMP * step)
@@ -132,14 +133,18 @@ def _fit(times: FloatArray, jumps: BoolArray) -> tuple[float, FloatArray, float]
     """Return the least-squares step, each run's offset, and the largest residual."""
     starts = np.concatenate([[0], np.flatnonzero(jumps) + 1])
     counts = np.diff(starts, append=len(times))
-    mean_rows, mean_times = starts + (counts - 1) / 2, np.add.reduceat(times, starts) / counts
-    step, residuals = _line(
-        np.arange(len(times), dtype=float) - np.repeat(mean_rows, counts),
-        times - np.repeat(mean_times, counts),
-    )
-    return step, mean_times - step * mean_rows, float(np.abs(residuals).max())
+    y = times - times[0]
+    mean_rows, mean_times = starts + (counts - 1) / 2, np.add.reduceat(y, starts) / counts
+    y -= np.repeat(mean_times, counts)
+    x = np.repeat(-mean_rows, counts)
+    x += np.arange(len(times), dtype=np.uint32)
+    step, largest_residual = _line(x, y)
+    return step, mean_times - step * mean_rows, largest_residual
 
 
-def _line(x: FloatArray, y: FloatArray) -> tuple[float, FloatArray]:
+def _line(x: FloatArray, y: FloatArray) -> tuple[float, float]:
+    """Return the slope and largest residual of centred values, which are overwritten."""
     slope = float(x @ y / (x @ x)) if x.any() else 0.0
-    return slope, y - slope * x
+    x *= slope
+    y -= x
+    return slope, float(max(y.max(), -y.min()))

@@ -18,6 +18,7 @@ _CLOCKS_AGREE = 0.01
 #: ECG recorders sample in this range. It spans less than a factor of 1000, so at most one unit
 #: of time fits a step.
 _USUAL_FS = (50.0, 5000.0)
+_ROWS_JUDGED = 2000
 _UNITS = {"s": 1.0, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9}
 
 
@@ -28,6 +29,8 @@ class TimeColumn:
     title: str
     values: FloatArray
     seconds: float | None
+    #: Whether its title says that it holds times.
+    is_named: bool
 
 
 @dataclass(frozen=True)
@@ -66,11 +69,16 @@ def find_timing(
 
 
 def _timing(column: TimeColumn, known_fs: float | None) -> Timing:
+    known = column.values[:_ROWS_JUDGED][np.isfinite(column.values[:_ROWS_JUDGED])]
+    # Whole numbers that nothing calls times count samples, packets or epochs: they give no rate.
+    only_counts = not (column.seconds or column.is_named or (known % 1).any())
+    if only_counts and (np.diff(known) == 0).any():
+        return Timing(None)
     spacing = fit_spacing(column.values)
     if column.seconds:
         timing = _in_stated_unit(column, spacing, column.seconds, known_fs)
     else:
-        timing = _in_unstated_unit(column, spacing, known_fs)
+        timing = Timing(None) if only_counts else _in_unstated_unit(column, spacing, known_fs)
     warnings = list(timing.warnings)
     if spacing.scatter > 0.4 * spacing.step + 0.6 * spacing.resolution:
         warnings.append(

@@ -15,7 +15,7 @@ _SECONDS_IN = {
     r"h|hrs|hours?": 3600.0,
 }
 _TIME_WORD = re.compile(
-    r"\w*time(s|stamps?)?|t|ts|elapsed|zeit\w*|temps|tiempo|tempo|tijd|tid|aika|czas|время|时间|時間"
+    r"\w*time(s|stamps?)?|t|ts|tm|elapsed|zeit\w*|temps|tiempo|tempo|tijd|tid|aika|czas|время|时间|時間"
 )
 _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[{<]\s*(?:in )?([^()\[\]]*?)\s*[)\]}>]")
 _SUFFIXED = re.compile(r"(.+?)(\s+in\s+|\s*[,/_:.-]\s*|\s+)([^\s,/_:.-]+)\.?")
@@ -25,7 +25,11 @@ _CAMEL_CASE = re.compile(r"(.+[a-z])(Ms|Us|Ns|Sec|Seconds|Millis|Mv|Uv)")
 def seconds_in(unit: str | None) -> float | None:
     """Return the length of a unit of time, or None for any other text."""
     folded = unicodedata.normalize("NFKC", unit or "").casefold()
-    return next((size for form, size in _SECONDS_IN.items() if re.fullmatch(form, folded)), None)
+    factor = 1.0
+    if multiple := re.fullmatch(r"(\d*\.?\d+) (\w+)", folded):  # A sample interval: "0.004 sec".
+        factor, folded = float(multiple[1]), multiple[2]
+    sizes = (factor * size for form, size in _SECONDS_IN.items() if re.fullmatch(form, folded))
+    return next(sizes, None) or None
 
 
 def is_unit(text: str) -> bool:
@@ -61,7 +65,8 @@ def split_title(title: str) -> tuple[str | None, str | None]:
 
 
 def _is_unit_suffix(name: str, joint: str, suffix: str) -> bool:
-    if suffix.casefold() == "raw":  # "ECG_Raw" means not filtered.
+    # "ECG_Raw" means not filtered, and "ECG (10 uV)" is not in µV.
+    if suffix.casefold() == "raw" or suffix.endswith((")", "]")):
         return False
     if suffix.casefold() == "v":  # "Lead V" and "ECG V" are a chest lead.
         return joint not in (" ", "-") and not name.casefold().endswith("lead")

@@ -1,5 +1,6 @@
-"""From a cell's text to a number or a time."""
+"""From a line to its cells, and from a cell's text to a number or a time."""
 
+import csv
 import datetime
 import math
 import re
@@ -11,6 +12,9 @@ import numpy as np
 
 from ecgspca._typing import FloatArray
 
+WHITESPACE = " "
+#: Splits no line: a table of one column.
+ONE_COLUMN = "\x1f"
 MISSING = frozenset(
     ("", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "n.a.", "<na>", "nat", "null", "none", "-",
      "--", "---", "?", ".", "inf", "-inf", "+inf", "infinity", "-infinity")
@@ -25,7 +29,7 @@ _CLOCK = re.compile(
     r"\[?(?P<date>(?:\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}|[A-Za-z]{3,9} \d\d?,? \d{4})[T ,_]+)?"
     r"(?P<a>\d+):(?P<b>\d\d?)(?::(?P<c>\d\d?))?(?:[.,:](?P<fraction>\d+))?"
     r" ?(?P<half>[AaPp][Mm])? ?(?:Z|UTC|(?P<zone>[-+]\d\d):?(?P<zone_minutes>\d\d)?)?"
-    r"(?: [\d/.-]+)?\]?"
+    r"(?: \d+/\d+/\d+)?\]?"
 )
 
 
@@ -35,6 +39,20 @@ def clean(cell: str) -> str:
         cell = re.sub("[−–‐]", "-", unicodedata.normalize("NFKC", cell))
         cell = re.sub("[\u200b-\u200f\ufeff]", "", cell)
     return cell.strip().removeprefix('="').strip("'\"\x1a\0").strip()
+
+
+def split(line: str, separator: str) -> list[str]:
+    """Return a line's clean cells, without the empty ones at its end."""
+    if separator == WHITESPACE:
+        cells = re.findall(r"\"[^\"]*\"|'[^']*'|[^ \t]+", line)
+    elif '"' in line:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    else:
+        cells = line.split(separator)
+    cells = [clean(cell) for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
 
 
 def number(cell: str) -> float | None:
