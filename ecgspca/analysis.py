@@ -190,6 +190,11 @@ class Analysis:
             return NotImplemented
         return same_content((self.beats, self.fit), (other.beats, other.fit))
 
+    def _repr_html_(self) -> str:
+        from ecgspca.report.display import analysis_html
+
+        return analysis_html(self)
+
     def __repr__(self) -> str:
         recording = self.beats.recording
         return (

@@ -43,7 +43,6 @@ def record_summary(analysis: Analysis) -> dict[str, Any]:
     """Return the content of one record's summary.json."""
     beats, variability, rhythms = analysis.beats, analysis.variability, analysis.rhythms
     recording = beats.recording
-    reasons = beats.table.loc[~beats.table["used"], "reason"].value_counts()
     body = {
         "source": recording.source,
         "credit": recording.credit,
@@ -52,7 +51,7 @@ def record_summary(analysis: Analysis) -> dict[str, Any]:
         "duration": recording.duration,
         "n_detected": beats.n_detected,
         "n_used": beats.n_used,
-        "excluded": dict(sorted(reasons.items())),
+        "excluded": beats.excluded,
         "heart_rate_bpm": variability.heart_rate_bpm,
         "noise_sd": variability.noise_sd,
         "n_selected": getattr(analysis.pca, "n_selected_", None),

@@ -83,8 +83,8 @@ def info(source: str, /, **flags: Any) -> None:
     """
     from ecgspca.io import open_source
 
-    with printing.progress_bars():
-        opened = open_source(source, resolve_settings(given_settings(flags)))
+    with printing.progress_bars() as progress:
+        opened = open_source(source, resolve_settings(given_settings(flags)), progress)
     printing.print_info(opened.info)
 
 
@@ -131,7 +131,7 @@ def study(
     from ecgspca.study import check_study, run_study
 
     if check:
-        check_study(config)
+        printing.print_warnings(check_study(config))
         print(f"{config} and its sources are in order.")
         return 0
     with printing.progress_bars() as progress:
@@ -174,7 +174,7 @@ def _analyze(
         from ecgspca.io import open_source
         from ecgspca.storage import check_destination, unused_folder
 
-        opened = open_source(source, settings)
+        opened = open_source(source, settings, progress)
         folder = (out or unused_folder(RESULTS / opened.info.name)).expanduser()
         check_destination(folder, opened.info.label, overwrite=overwrite)
         result = analyze_any(opened, settings, progress)

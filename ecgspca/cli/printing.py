@@ -78,7 +78,7 @@ def print_summary(summary: dict[str, Any]) -> None:
         print(note)
     for number, component in enumerate(summary.get("components", ()), start=1):
         print(f"PC{number}: {_component(component, summary['unit'])}")
-    _print_warnings(summary["warnings"])
+    print_warnings(summary["warnings"])
 
 
 def print_study(result: StudyResult) -> None:
@@ -90,6 +90,7 @@ def print_study(result: StudyResult) -> None:
         print(f"Failed: {name}: {error}", file=sys.stderr)
     if result.n_failed > _FAILURES_SHOWN:
         print(f"results.csv lists all {result.n_failed} failures.", file=sys.stderr)
+    print_warnings(result.warnings)
     print(f"Report: {result.folder / 'report.html'}")
 
 
@@ -104,6 +105,7 @@ def _component(component: dict[str, Any], unit: str) -> str:
     )
 
 
-def _print_warnings(warnings: Iterable[str]) -> None:
+def print_warnings(warnings: Iterable[str]) -> None:
+    """Show warnings, on stderr."""
     for warning in warnings:
         print(f"Warning: {warning}", file=sys.stderr)

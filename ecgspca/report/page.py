@@ -50,6 +50,18 @@ class Page:
         """Start a section."""
         self._add("heading", text=text)
 
+    def subheading(self, text: str) -> None:
+        """Start a part of a section."""
+        self._add("subheading", text=text)
+
+    def lead(self, text: str) -> None:
+        """Add the paragraph that says the most important thing."""
+        self._add("lead", text=text)
+
+    def note(self, text: str) -> None:
+        """Add small print, such as the key to a table."""
+        self._add("note", text=text)
+
     def text(self, *paragraphs: str) -> None:
         """Add a paragraph for each text that is not empty."""
         self._add("text", paragraphs=[text for text in paragraphs if text])

@@ -8,6 +8,7 @@ from typing import Any, cast
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullLocator
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Line styles repeat every
 # distinction, for print in grey.
@@ -86,6 +87,14 @@ def legend_below(figure: Figure, ax: Axes, columns: int = 4) -> None:
         frameon=False,
         fontsize=FONT_SIZE - 1,
     )
+
+
+def plain_log_axis(ax: Axes) -> None:
+    """Label a logarithmic y axis with plain numbers, and without minor ticks."""
+    low, high = ax.get_ylim()
+    ax.yaxis.set_major_locator(LogLocator(subs=(1,) if high > 30 * low else (1, 2, 5), numticks=6))
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.yaxis.set_minor_locator(NullLocator())
 
 
 def literal(text: object) -> str:

@@ -38,11 +38,11 @@ def load(folder: str | os.PathLike[str]) -> Any:
         If the folder holds no result, a damaged one, or one from a later version.
     """
     path = Path(folder).expanduser()
-    if (path / "results.csv").is_file() and (path / "records").is_dir():
-        from ecgspca.study import load_study
-
-        return load_study(path)
     with _opened(path) as summary:
+        if summary["kind"] == "study":
+            from ecgspca.study import load_study
+
+            return load_study(path)
         if summary["kind"] == "windows":
             return read_arrays(path / "arrays.npz")["windows"]
         if summary["kind"] == "leads":
@@ -78,7 +78,8 @@ def _opened(folder: Path) -> Iterator[dict[str, Any]]:
         raise InputError(f"{folder} is no result folder: it has no summary.json.")
     try:
         summary = json.loads((folder / "summary.json").read_bytes())
-        if summary["format_version"] > FORMAT_VERSION:
+        # A study has a format version of its own.
+        if summary["kind"] != "study" and summary["format_version"] > FORMAT_VERSION:
             raise InputError(
                 f"{folder} has format version {summary['format_version']}, and this ecgspca "
                 f"reads up to {FORMAT_VERSION}. Install a later ecgspca."

@@ -71,7 +71,7 @@ def _write_record(analysis: Analysis, folder: Path, report: bool) -> None:
     parts = {name: getattr(analysis, name) for name in (*FIELDS, *COMPUTED)}
     write_arrays(parts, folder / "arrays.npz")
     if report:
-        from ecgspca.report import write_report
+        from ecgspca.report.record_page import write_report
 
         write_report(analysis, folder)
 
@@ -80,7 +80,7 @@ def _write_windows(result: WindowsAnalysis, folder: Path, report: bool) -> None:
     write_csv(result.table, folder / "windows.csv")
     write_arrays({"windows": result}, folder / "arrays.npz")
     if report:
-        from ecgspca.report import write_windows_report
+        from ecgspca.report.windows_page import write_windows_report
 
         write_windows_report(result, folder)
 
@@ -92,7 +92,7 @@ def _write_leads(result: LeadsAnalysis, folder: Path, report: bool) -> None:
         write_json(result.analyses[lead].summary(), folder / name / "summary.json")
     write_csv(result.table, folder / "leads.csv")
     if report:
-        from ecgspca.report import write_leads_report
+        from ecgspca.report.leads_page import write_leads_report
 
         write_leads_report(result, folder)
 

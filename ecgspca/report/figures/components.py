@@ -1,0 +1,188 @@
+"""Figures of the components."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ecgspca.analysis import Analysis
+from ecgspca.errors import InputError
+from ecgspca.report import style
+from ecgspca.report.figures.cycle import (
+    TIME_LABEL,
+    component_index,
+    cycle_axes,
+    draw_overlay,
+    position_axis,
+    small_unit,
+    zoomed,
+)
+from ecgspca.report.style import BLACK, BLUE, GREY, LIGHT, VERMILION, label, legend, one_axes
+from ecgspca.report.wording import ARTEFACT_NAMES
+
+#: More components than this make a figure too tall to read.
+MOST_SHOWN = 6
+
+
+def plot_summary(analysis: Analysis, *, ax: Axes | None = None) -> Figure:
+    """Draw mean ± 2·PC for each component, whole and zoomed; into a given `ax`, for the first."""
+    if ax is not None:
+        return plot_overlay(analysis, ax=ax)
+    count = min(len(analysis.components), MOST_SHOWN)
+    figure, axes = style.new_figure(
+        count, 2, height=1.2 + 1.75 * count, width_ratios=(2, 1), sharex="col", sharey=True
+    )
+    time_ms = analysis.beats.time_ms
+    for index, (whole, zoom) in enumerate(axes):
+        for panel, columns in ((whole, slice(None)), (zoom, zoomed(analysis.settings))):
+            draw_overlay(
+                panel, time_ms[columns], analysis.mean[columns], analysis.components[index, columns]
+            )
+        label(whole, y=f"Amplitude ({analysis.beats.recording.unit})")
+        whole.text(
+            0.99,
+            0.97,
+            _title(analysis, index),
+            transform=whole.transAxes,
+            ha="right",
+            va="top",
+            fontsize=style.FONT_SIZE + 1,
+        )
+    for top, bottom in zip(axes[0], axes[-1], strict=True):
+        position_axis(top, time_ms)
+        label(bottom, TIME_LABEL)
+    style.legend_below(figure, axes[0, 0])
+    return figure
+
+
+def plot_overlay(
+    analysis: Analysis, pc: int = 1, *, zoom: bool = False, ax: Axes | None = None
+) -> Figure:
+    """Draw mean ± 2·PC for PC number `pc`, over the cycle or zoomed in on the QRS complex."""
+    index, time_ms = component_index(analysis, pc), analysis.beats.time_ms
+    figure, ax = one_axes(ax)
+    cycle_axes(ax, time_ms, f"Amplitude ({analysis.beats.recording.unit})", _title(analysis, index))
+    columns = zoomed(analysis.settings) if zoom else slice(None)
+    draw_overlay(ax, time_ms[columns], analysis.mean[columns], analysis.components[index, columns])
+    legend(ax, loc="upper right")
+    return figure
+
+
+def plot_component(analysis: Analysis, pc: int = 1, *, ax: Axes | None = None) -> Figure:
+    """Draw PC number `pc` at one SD, with its pointwise 95% band and the waves' windows."""
+    index, time_ms = component_index(analysis, pc), analysis.beats.time_ms
+    figure, ax = one_axes(ax)
+    draw_component(ax, analysis, index)
+    cycle_axes(ax, time_ms, "")
+    return figure
+
+
+def draw_component(ax: Axes, analysis: Analysis, index: int) -> None:
+    """Draw a component and its band, and label the y axis."""
+    time_ms = analysis.beats.time_ms
+    factor, unit = small_unit(analysis.beats.recording.unit)
+    ax.axhline(0, color=LIGHT, lw=0.8)
+    for order, (wave, (first, stop)) in enumerate(analysis.variability.waves.items()):
+        if stop > first:
+            start, end = time_ms[first], time_ms[min(stop, len(time_ms) - 1)]
+            ax.axvspan(start, end, color=GREY, alpha=0.12 if order % 2 else 0.04, lw=0)
+            ax.text(
+                (start + end) / 2,
+                0.99,
+                wave,
+                transform=ax.get_xaxis_transform(),
+                ha="center",
+                va="top",
+                color=GREY,
+                fontsize=style.FONT_SIZE - 1,
+            )
+    if (band := analysis.diagnostics.components[index].band) is not None:
+        ax.fill_between(time_ms, *(factor * band), color=BLUE, alpha=0.25, lw=0)
+    ax.plot(time_ms, factor * analysis.components[index], color=BLUE, lw=1.2)
+    ax.margins(x=0, y=0.18)
+    label(ax, y=f"PC{index + 1} ({unit})")
+
+
+def plot_against_standard(analysis: Analysis, *, ax: Axes | None = None) -> Figure:
+    """Draw PC1 over the first component of standard PCA on the same rows."""
+    figure, ax = one_axes(ax)
+    factor, unit = small_unit(analysis.beats.recording.unit)
+    time_ms, method = analysis.beats.time_ms, analysis.settings.method.capitalize()
+    ax.plot(
+        time_ms,
+        factor * analysis.diagnostics.standard_pc1,
+        color=style.ORANGE,
+        lw=2,
+        alpha=0.7,
+        label="Standard PCA",
+    )
+    ax.plot(time_ms, factor * analysis.components[0], color=BLACK, lw=0.9, label=f"{method} PCA")
+    cycle_axes(ax, time_ms, f"PC1 ({unit})")
+    legend(ax)
+    return figure
+
+
+def plot_adjustment(analysis: Analysis, *, ax: Axes | None = None) -> Figure:
+    """Draw PC1 with the artefacts left in, and with them taken out."""
+    figure, ax = one_axes(ax)
+    factor, unit = small_unit(analysis.beats.recording.unit)
+    own, other = analysis.components[0], analysis.diagnostics.other_pc1
+    plain, adjusted = (other, own) if analysis.settings.adjust else (own, other)
+    for curve, name, colour, dashes in (
+        (plain, "Not adjusted", VERMILION, "--"),
+        (adjusted, "Adjusted", BLUE, "-"),
+    ):
+        if curve is not None:
+            ax.plot(
+                analysis.beats.time_ms, factor * curve, color=colour, ls=dashes, lw=1.2, label=name
+            )
+    cycle_axes(ax, analysis.beats.time_ms, f"PC1 ({unit})")
+    legend(ax)
+    return figure
+
+
+def plot_budget(analysis: Analysis, *, ax: Axes | None = None) -> Figure:
+    """Draw how the record's variance divides between artefacts, components and the rest."""
+    budget = analysis.diagnostics.budget
+    figure, ax = one_axes(ax, height=0.8 + 0.22 * len(budget))
+    names = [
+        ARTEFACT_NAMES.get(key, "the rest" if key == "rest" else f"PC{key[3:]}, without artefacts")
+        for key in budget
+    ]
+    colours = [
+        VERMILION if key in ARTEFACT_NAMES else LIGHT if key == "rest" else BLUE for key in budget
+    ]
+    bars = ax.barh(
+        [n[0].upper() + n[1:] for n in names], 100 * np.array(list(budget.values())), color=colours
+    )
+    ax.bar_label(bars, fmt="%.0f%%", padding=3, fontsize=style.FONT_SIZE - 1)
+    ax.invert_yaxis()
+    ax.margins(x=0.1)
+    label(ax, "Share of the beat-to-beat variance (%)")
+    return figure
+
+
+def plot_variances(analysis: Analysis, *, ax: Axes | None = None) -> Figure:
+    """Draw the wavelet coordinates' variances in order, with the noise level and the cut at k."""
+    pca = analysis.pca
+    if not hasattr(pca, "coordinate_variances_"):
+        raise InputError(
+            f"Only method = 'sparse' selects coordinates, not {analysis.settings.method!r}."
+        )
+    figure, ax = one_axes(ax)
+    factor, unit = small_unit(analysis.beats.recording.unit)
+    ordered = np.sort(pca.coordinate_variances_)[::-1] * factor**2
+    ordered = ordered[ordered > 0]
+    ax.semilogy(np.arange(1, len(ordered) + 1), ordered, color=BLACK, lw=1.2)
+    if pca.noise_variance_ > 0:
+        ax.axhline(
+            pca.noise_variance_ * factor**2, color=VERMILION, ls="--", lw=1, label="Noise (median)"
+        )
+    ax.axvline(pca.n_selected_, color=BLUE, ls=":", lw=1.3, label=f"k = {pca.n_selected_}")
+    style.plain_log_axis(ax)
+    label(ax, "Wavelet coordinate, by rank", f"Variance ({unit}²)")
+    legend(ax, loc="upper right")
+    return figure
+
+
+def _title(analysis: Analysis, index: int) -> str:
+    return f"PC{index + 1}: {analysis.fit.explained_variance_ratio[index]:.0%} of the variance"

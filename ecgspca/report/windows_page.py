@@ -1,0 +1,79 @@
+"""The report of a recording that was analysed window by window."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ecgspca import plots
+from ecgspca.report import style, wording
+from ecgspca.report.figures.components import MOST_SHOWN
+from ecgspca.report.figures.cycle import TIME_LABEL, small_unit
+from ecgspca.report.figures.series import time_unit
+from ecgspca.report.methods import methods_text
+from ecgspca.report.page import Link, Page
+from ecgspca.windows import WindowsAnalysis
+
+_MOST_LISTED = 200
+
+
+def write_windows_report(windows: WindowsAnalysis, folder: Path) -> None:
+    """Write report.html and the figures."""
+    measures, table = windows.measures(), windows.table
+    lead = f"Lead {windows.lead}, " if windows.lead else ""
+    page = Page(
+        wording.title(windows.source),
+        f"{lead}{windows.fs:g} Hz, windows of {windows.settings.window:g} s",
+    )
+    page.lead(
+        f"{measures['n_windows_used']} of {len(table)} windows were analysed, on "
+        f"{measures['n_used']:,} of {measures['n_detected']:,} beats. In the median window, the "
+        f"beats vary by an SD of {wording.amplitude(measures['total_variability'], windows.unit)}."
+    )
+    page.figure(
+        plots.plot_trends(windows),
+        "Each window on its own; a gap is a window without a result. Components are matched from "
+        "window to window. They are not tested for artefacts here: analyse one window for that.",
+        save_as=folder / "figures" / "trends",
+    )
+    page.text(*windows.notes)
+    page.warnings(windows.warnings)
+    page.heading("The components over time")
+    _component_maps(page, windows)
+    failed = table[table["status"] != "ok"].head(_MOST_LISTED)
+    if len(failed):
+        page.heading("Windows without a result")
+        rows = zip(failed["start_s"].map("{:g}".format), failed["reason"], strict=True)
+        page.table(("Start (s)", "Reason"), rows)
+    page.heading("Method")
+    page.text(
+        f"{methods_text(windows.settings, windows.versions['ecgspca'])} Each window was analysed on its own.",
+        f"Source: {windows.source}. {windows.credit or ''}",
+    )
+    page.bullets([Link("Every window's measures (windows.csv)", "windows.csv")])
+    page.provenance(windows.settings.model_dump(), windows.versions)
+    page.write(folder / "report.html")
+
+
+def _component_maps(page: Page, windows: WindowsAnalysis) -> None:
+    count = min(windows.settings.n_components, MOST_SHOWN)
+    figure, axes = style.new_figure(count, height=0.5 + 1.6 * count, sharex=True)
+    edges = np.append(windows.table["start_s"], windows.table["end_s"].iloc[-1])
+    factor, name = time_unit(edges[-1] - edges[0])
+    scale, unit = small_unit(windows.unit)
+    for index, ax in enumerate(axes[:, 0]):
+        values = scale * windows.components[:, index].T
+        limit = np.nanquantile(np.abs(values), 0.995) or 1
+        time_ms = windows.moments.time_ms
+        rows = np.append(time_ms, 2 * time_ms[-1] - time_ms[-2])
+        image = ax.pcolormesh(factor * edges, rows, values, cmap="RdBu_r", vmin=-limit, vmax=limit)
+        ax.set_facecolor(style.LIGHT)
+        bar = figure.colorbar(image, ax=ax, pad=0.02)
+        bar.ax.tick_params(labelsize=style.FONT_SIZE - 1)
+        style.label(bar.ax, y=f"PC{index + 1} ({unit})")
+        style.label(ax, y=TIME_LABEL)
+    style.label(axes[-1, 0], f"Time ({name})")
+    page.figure(
+        figure,
+        "Each column is one window's component at one SD. A steady stripe is a component that "
+        "lasts. Times from R are those of the recording's average cycle.",
+    )
