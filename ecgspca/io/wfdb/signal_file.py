@@ -117,7 +117,6 @@ class SignalFile:
                 # The stream's own header gives its length; only decoding shows that it is there.
                 stream.seek(stream.frames - 1)
                 stream.read(1)
-                self._flac_shift = 32 - {"PCM_S8": 8, "PCM_16": 16}.get(stream.subtype, 24)
                 return max(stream.frames - self._offset, 0) // self.signal.per_frame
         except soundfile.SoundFileError:
             raise self._damaged_flac() from None
@@ -129,11 +128,12 @@ class SignalFile:
             with self._path.open("rb") as file, soundfile.SoundFile(file) as stream:
                 stream.seek(self._offset + first)
                 values = stream.read(stop - first, dtype="int32", always_2d=True)
+                bits = {"PCM_S8": 8, "PCM_16": 16}.get(stream.subtype, 24)
         except soundfile.SoundFileError:
             raise self._damaged_flac() from None
         if len(values) < stop - first:
             raise self._damaged_flac()
-        return values[:, self._place] >> self._flac_shift
+        return values[:, self._place] >> (32 - bits)  # They arrive in the top bits.
 
     def _damaged_flac(self) -> InputError:
         return InputError(
