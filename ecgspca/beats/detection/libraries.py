@@ -11,6 +11,8 @@ from ecgspca.errors import InputError
 
 #: The furthest that a library's mark lies from its complex.
 _MAX_DELAY_S = 0.12
+#: Some detectors have thresholds in mV. A signal whose beats are outside this range is rescaled.
+_MILLIVOLTS = (0.1, 10.0)
 #: These come with a filter of their own in `ecg_clean`. The rest get NeuroKit2's default one.
 _OWN_FILTER = {
     "elgendi2010",
@@ -25,6 +27,9 @@ _OWN_FILTER = {
 
 def library_beats(signal: FloatArray, fs: float, detector: str) -> IntArray:
     """Run XQRS or a NeuroKit2 method on one chunk without gaps."""
+    height = _typical_maximum(np.abs(signal - np.median(signal)), fs)
+    if not _MILLIVOLTS[0] < height < _MILLIVOLTS[1]:
+        signal = signal / (height or 1.0)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -49,7 +54,17 @@ def _neurokit(signal: FloatArray, fs: float, method: str) -> FloatArray:
 
     rate = round(fs)
     cleaned = neurokit2.ecg_clean(signal, rate, method if method in _OWN_FILTER else "neurokit")
-    return np.asarray(neurokit2.ecg_findpeaks(cleaned, rate, method)["ECG_R_Peaks"], dtype=float)
+    options = {}
+    if method == "ssf":
+        # Its own threshold, on the squared fall between samples, suits one device's raw counts.
+        options["threshold"] = (0.5 * _typical_maximum(-np.diff(cleaned), fs)) ** 2
+    found = neurokit2.ecg_findpeaks(cleaned, rate, method, **options)
+    return np.asarray(found["ECG_R_Peaks"], dtype=float)
+
+
+def _typical_maximum(values: FloatArray, fs: float) -> float:
+    """Return the median of the largest value in each 2 s, which nearly always hold a beat."""
+    return float(np.median(np.maximum.reduceat(values, np.arange(0, len(values), round(2 * fs)))))
 
 
 def _centred(signal: FloatArray, fs: float, peaks: FloatArray) -> IntArray:
@@ -58,6 +73,6 @@ def _centred(signal: FloatArray, fs: float, peaks: FloatArray) -> IntArray:
     rough = np.minimum(peaks / bands.step, len(bands.wave) - 1).astype(int)
     rows = around(bands.middle, rough, _MAX_DELAY_S)
     tops = np.unique(rough + rows.argmax(axis=1) - rows.shape[1] // 2)
-    marks = np.unique(np.rint(centres_of_energy(bands.wave, tops) * bands.step).astype(np.int64))
+    marks = np.unique(np.rint(centres_of_energy(bands, tops) * bands.step).astype(np.int64))
     marks = marks[np.diff(marks, prepend=-np.inf) > _MAX_DELAY_S * fs]
     return np.minimum(marks, len(signal) - 1)

@@ -35,7 +35,7 @@ def find_beats(signal: FloatArray, fs: float) -> Findings | None:
     chosen = choose_beats(candidates.position / RATE, candidates.odds)
     if not len(chosen):
         return None
-    centres = centres_of_energy(bands.wave, candidates.position[chosen])
+    centres = centres_of_energy(bands, candidates.position[chosen])
     nearest, contrast = np.rint(centres).astype(int), candidates.contrast[chosen]
     noisy = in_noise(contrast, likeness(bands.wave, nearest))
     typical = np.flatnonzero(~noisy | noisy.all())

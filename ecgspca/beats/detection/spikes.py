@@ -7,10 +7,12 @@ from ecgspca._typing import FloatArray
 
 #: A stimulus lasts at most 2 ms, but a recorder's filters spread it. Each row is a width in
 #: seconds, the fewest samples, and the height that a spike needs over the range of its flanks.
-#: The narrowest R waves reach about half of that height.
 _KINDS = ((0.022, 2, 10.0), (0.013, 1, 4.0))
 #: Read on each side of a spike. A QRS complex is still moving there.
 _FLANK_S = 0.012
+#: A spike reaches its height within this time. Where samples are further apart than that, one
+#: step covers `_MIN_STEP` of the height. The narrowest R waves take 10 ms.
+_RISE_S, _MIN_STEP = 0.003, 0.75
 #: Only bends this many times sharper than the average are examined, to save time.
 _MIN_BEND = 4.0
 
@@ -27,6 +29,7 @@ def remove_spikes(signal: FloatArray, fs: float) -> None:
         base = flanks.mean(axis=1, keepdims=True)
         height = np.abs(rows[:, flank:-flank] - base).max(axis=1)
         spike = height > prominence * np.ptp(flanks, axis=1)
+        spike &= np.abs(np.diff(rows)).max(axis=1) > min(_MIN_STEP, 1 / (_RISE_S * fs)) * height
         signal[starts[spike, None] + np.arange(width)] = base[spike]
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ecgspca._typing import FloatArray, IntArray
-from ecgspca.beats.detection.bands import RATE, around
+from ecgspca.beats.detection.bands import RATE, Bands, around
 
 #: Half the span over which a complex's centre of energy is taken.
 _CENTRE_S = 0.12
@@ -21,17 +21,17 @@ _MAX_TEMPLATES = 4
 _SEEDS = 24
 
 
-def centres_of_energy(wave: FloatArray, peaks: IntArray) -> FloatArray:
+def centres_of_energy(bands: Bands, peaks: IntArray) -> FloatArray:
     """Move each peak to the centre of its complex.
 
     The envelope of a notched complex has two peaks, and noise decides which is higher. The
-    centre is the same from both.
+    centre is the same from both. The high band takes part, or a close T wave would draw it away.
     """
     offsets = np.arange(-round(_CENTRE_S * RATE), round(_CENTRE_S * RATE) + 1)
     taper = np.cos(0.5 * np.pi * offsets / (offsets[-1] + 1))
-    power = wave * wave + 1e-24
+    power = bands.middle * bands.high
     lowest = np.maximum(peaks - _MAX_MOVE_S * RATE, 0)
-    highest = np.minimum(peaks + _MAX_MOVE_S * RATE, len(wave) - 1)
+    highest = np.minimum(peaks + _MAX_MOVE_S * RATE, len(power) - 1)
     centres = peaks.astype(float)
     for _ in range(3):
         nearest = np.rint(centres).astype(int)
