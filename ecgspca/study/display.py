@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from ecgspca.report.figures.cycle import small_unit
 from ecgspca.study.options import MEASURES
 from ecgspca.study.wording import counted
 
@@ -15,11 +16,6 @@ if TYPE_CHECKING:
 
 NOTHING = "–"
 _SMALLEST_P = 0.0001
-
-
-def shown_unit(unit: str) -> tuple[float, str]:
-    """Return the factor and the unit in which to show a measure: variation is a few µV."""
-    return (1000.0, "µV") if unit == "mV" else (1.0, unit)
 
 
 def number(value: Any, scale: float = 1.0, like: float | None = None) -> str:
@@ -34,7 +30,7 @@ def number(value: Any, scale: float = 1.0, like: float | None = None) -> str:
 def row_numbers(row: Any, *columns: str) -> list[str]:
     """Return columns of a comparison in the unit that it is shown in, with the same decimals."""
     like = min((x for x in (row.median_a, row.median_b) if x > 0), default=None)
-    return [number(getattr(row, name), shown_unit(row.unit)[0], like) for name in columns]
+    return [number(getattr(row, name), small_unit(row.unit)[0], like) for name in columns]
 
 
 def p_text(p_value: float) -> str:
@@ -62,7 +58,7 @@ def contrast_title(row: Any) -> str:
 
 def measure_title(row: Any) -> str:
     """Return a comparison's measure with the unit that it is shown in."""
-    return f"{MEASURES[row.measure][0]} ({shown_unit(row.unit)[1]})"
+    return f"{MEASURES[row.measure][0]} ({small_unit(row.unit)[1]})"
 
 
 def difference_text(row: Any) -> str:

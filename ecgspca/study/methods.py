@@ -5,23 +5,11 @@ from collections.abc import Iterator
 import pandas as pd
 
 from ecgspca._version import __version__
+from ecgspca.report.methods import methods_text
 from ecgspca.settings import Settings
-from ecgspca.settings.reference import toml_value
 from ecgspca.study.cohort import CohortModes
 from ecgspca.study.config import Study
 from ecgspca.study.wording import counted, listing
-
-_METHODS = {
-    "sparse": "wavelet sparse principal component analysis (Johnstone and Lu, 2004)",
-    "standard": "standard principal component analysis",
-    "smoothed": "smoothed principal component analysis",
-}
-# The settings that the paragraph puts into words, or that the results themselves show.
-_TOLD = (
-    *("preset", "lead", "start", "duration", "fs", "unit", "window", "annotations", "detector"),
-    *("selection", "timebase", "n_points", "r_position", "alignment", "interpolation"),
-    *("method", "n_components", "refine", "adjust"),
-)
 
 
 def methods_paragraph(
@@ -41,9 +29,13 @@ def methods_paragraph(
     settings = study.settings.model_copy(
         update={name: value for name, value in dumps[0].items() if name not in varied}
     )
-    sentences = [*_material(results, settings, varied), *_analysis(settings)]
+    sentences = [*_material(results, settings, varied), methods_text(settings, __version__)]
     if varied:
         sentences.append(f"These settings were set record by record: {', '.join(varied)}.")
+    sentences.append(
+        "Variability is the beat-to-beat SD, as a root mean square over the cycle or a wave; a "
+        "component's SD is that of the beats' scores on its unit vector."
+    )
     if modes is not None:
         sentences.append(
             "Cohort modes are the components of the pooled within-record covariance, with each "
@@ -56,8 +48,8 @@ def _material(results: pd.DataFrame, settings: Settings, varied: list[str]) -> I
     done = results[results["status"] == "ok"]
     failed = len(results) - len(done)
     yield (
-        f"We analysed {counted(len(done), 'ECG record')} of "
-        f"{counted(done['patient'].nunique(), 'patient')} with ecgspca {__version__}"
+        f"The study comprised {counted(len(done), 'ECG record')} of "
+        f"{counted(done['patient'].nunique(), 'patient')}"
         + (f"; {failed} more could not be analysed." if failed else ".")
     )
     leads = listing(dict.fromkeys(lead or "unnamed" for lead in done["lead"]))
@@ -75,40 +67,6 @@ def _material(results: pd.DataFrame, settings: Settings, varied: list[str]) -> I
     beats = done["n_used"]
     span = f"{beats.min()} to {beats.max()}"
     yield f"A median of {beats.median():.0f} beats per record were used (range {span})."
-
-
-def _analysis(settings: Settings) -> Iterator[str]:
-    detector = "" if settings.detector == "default" else f" ({settings.detector})"
-    found = (
-        "taken from annotations" if settings.annotations else f"detected automatically{detector}"
-    )
-    yield f"Beats were {found}, and a piecewise-linear baseline through the QRS onsets was removed."
-    if settings.selection:
-        yield "Beats of other shapes, their neighbours, and damaged beats were left out."
-    cycle = "Each R-to-R interval" if settings.timebase == "cycle" else "The median R-to-R interval"
-    place = "between samples" if settings.alignment == "subsample" else "on a whole sample"
-    yield (
-        f"{cycle} was resampled to {settings.n_points} points by {settings.interpolation} "
-        f"interpolation, with R located {place} and set at point {settings.r_position}."
-    )
-    refined = settings.method == "sparse" and settings.refine
-    yield (
-        f"For each record we estimated {counted(settings.n_components, 'component')} by "
-        f"{_METHODS[settings.method]}{', refined for coloured noise' if refined else ''}"
-        f"{', with shift, stretch and baseline error taken out' if settings.adjust else ''}."
-    )
-    yield (
-        "Variability is the beat-to-beat SD, as a root mean square over the cycle or a wave; a "
-        "component's SD is that of the beats' scores on its unit vector."
-    )
-    usual = Settings(preset=settings.preset).model_dump()
-    others = [
-        f"{name} = {toml_value(value)}"
-        for name, value in settings.model_dump().items()
-        if name not in _TOLD and value != usual[name]
-    ]
-    changed = f", apart from {', '.join(others)}" if others else ""
-    yield f"Other settings were those of the preset '{settings.preset}'{changed}."
 
 
 def _statistics(comparisons: pd.DataFrame) -> Iterator[str]:

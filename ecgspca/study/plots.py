@@ -15,9 +15,9 @@ from matplotlib.lines import Line2D
 from ecgspca._typing import FloatArray
 from ecgspca.errors import InputError, did_you_mean
 from ecgspca.report import style
+from ecgspca.report.figures.cycle import TIME_LABEL, draw_overlay, small_unit
 from ecgspca.study.cohort import CohortModes
 from ecgspca.study.comparisons import MOST_LEVELS, common_unit, levels
-from ecgspca.study.display import shown_unit
 from ecgspca.study.options import MEASURES, unit_of
 
 if TYPE_CHECKING:
@@ -70,18 +70,18 @@ def plot_cohort_modes(modes: CohortModes, ax: Axes | None) -> Figure:
     """Draw mean ± 2·PC of each mode, over the mode itself."""
     if ax is not None:
         _overlay(ax, modes, 0)
-        style.label(ax, x="Time from R (ms)")
+        style.label(ax, x=TIME_LABEL)
         style.legend(ax)
         return style.one_axes(ax)[0]
     count = min(len(modes.components), 3)
     grid = {"sharex": True, "sharey": "row", "height_ratios": (2, 1)}
     figure, axes = style.new_figure(2, count, height=4.0, **grid)
-    scale, unit = shown_unit(modes.unit)
+    scale, unit = small_unit(modes.unit)
     for j in range(count):
         _overlay(axes[0, j], modes, j)
         axes[1, j].axhline(0, color=style.LIGHT, linewidth=0.8)
         axes[1, j].plot(modes.time_ms, scale * modes.components[j], color=style.BLACK, linewidth=1)
-        style.label(axes[1, j], x="Time from R (ms)", y=None if j else f"PC at 1 SD ({unit})")
+        style.label(axes[1, j], x=TIME_LABEL, y=None if j else f"PC at 1 SD ({unit})")
         if j:
             axes[0, j].set_ylabel("")
     style.legend_below(figure, axes[0, 0])
@@ -89,13 +89,7 @@ def plot_cohort_modes(modes: CohortModes, ax: Axes | None) -> Figure:
 
 
 def _overlay(ax: Axes, modes: CohortModes, j: int) -> None:
-    mean, step = modes.mean, 2 * modes.components[j]
-    for curve, name, colour, dash in (
-        (mean, "mean", style.BLACK, "-"),
-        (mean + step, "mean + 2·PC", style.VERMILION, "--"),
-        (mean - step, "mean − 2·PC", style.BLUE, ":"),
-    ):
-        ax.plot(modes.time_ms, curve, color=colour, linestyle=dash, linewidth=1.1, label=name)
+    draw_overlay(ax, modes.time_ms, modes.mean, modes.components[j])
     title = f"Mode {j + 1}: {modes.explained_variance_ratio[j]:.0%} of variance"
     style.label(ax, y=f"Amplitude ({modes.unit})", title=title)
 
@@ -160,22 +154,24 @@ def _panels(
 def _panel(
     result: StudyResult, ax: Axes, values: pd.DataFrame, measure: str, draw: Callable[..., None]
 ) -> None:
-    scale, unit = shown_unit(unit_of(measure, common_unit(result.results)))
+    scale, unit = small_unit(unit_of(measure, common_unit(result.results)))
     values = values.assign(value=scale * values[measure]).dropna(subset="value")
     groups = _labels(result, "group")
     draw(ax, [values[values["group"] == group] if group else values for group in groups], groups)
     style.label(ax, y=unit, title=MEASURES[measure][0])
     y = values["value"]
-    if y.min() > 0 and y.max() > _LOG_FROM * y.median():
-        from matplotlib.ticker import LogLocator, NullFormatter
-
+    if y.min() > 0 and _is_skewed(result):
         ax.set_yscale("log")
-        ax.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
-        ax.yaxis.set_major_formatter("{x:g}")
-        ax.yaxis.set_minor_formatter(NullFormatter())
+        style.plain_log_axis(ax)
         style.label(ax, y=f"{unit} (log scale)")
     elif y.min() < y.max() / 2:
         ax.set_ylim(0, 1.05 * y.max())
+
+
+def _is_skewed(result: StudyResult) -> bool:
+    """Decide once for all measures, so that a figure's panels have one kind of axis."""
+    values = result.by_patient[list(result.measures)].dropna(axis="columns", how="all")
+    return bool((values.max() > _LOG_FROM * values.median()).any())
 
 
 def _dots(
@@ -195,7 +191,10 @@ def _dots(
                 ax.plot([x, x], [low, high], color=style.BLACK, linewidth=0.9)
                 ends = [x - 0.36 * width, x + 0.36 * width]
                 ax.plot(ends, [median, median], color=style.BLACK, linewidth=1.5)
-    _ticks(ax, [group or _ALL for group in groups] if slots == [""] else slots)
+    if slots == [""]:
+        _ticks(ax, [group or _ALL for group in groups], in_legend=True)
+    else:
+        _ticks(ax, slots)
 
 
 def _lines(ax: Axes, parts: list[pd.DataFrame], groups: list[str], conditions: list[str]) -> None:
@@ -224,7 +223,7 @@ def _look(index: int) -> dict[str, Any]:
     return {"color": colour, "marker": marker, "markeredgewidth": 0}
 
 
-def _ticks(ax: Axes, labels: list[str], margin: float = 0.6) -> None:
+def _ticks(ax: Axes, labels: list[str], margin: float = 0.6, in_legend: bool = False) -> None:
     figure = ax.figure.figure
     inches = 0.85 * ax.get_position().width * figure.get_figwidth() / len(labels)
     letters = max(3, int(inches * 72 / (0.58 * (style.FONT_SIZE - 1))))
@@ -232,6 +231,8 @@ def _ticks(ax: Axes, labels: list[str], margin: float = 0.6) -> None:
     fits = all(len(parts) <= 3 and max(map(len, parts)) <= letters for parts in lines)
     if fits:
         ax.set_xticks(range(len(labels)), [style.literal("\n".join(parts)) for parts in lines])
+    elif in_legend:
+        ax.set_xticks([])
     else:
         texts = [style.literal(_short(label, 18)) for label in labels]
         ax.set_xticks(range(len(labels)), texts, rotation=40, ha="right", rotation_mode="anchor")

@@ -5,11 +5,12 @@ from typing import Any
 
 import pandas as pd
 
+from ecgspca.report.figures.cycle import small_unit
 from ecgspca.report.page import Card, Link, Page
 from ecgspca.study import display, plots
 from ecgspca.study.comparisons import MOST_LEVELS, levels
 from ecgspca.study.config import Study
-from ecgspca.study.display import NOTHING, number, shown_unit
+from ecgspca.study.display import NOTHING, number
 from ecgspca.study.result import StudyResult
 from ecgspca.study.statistics import ALPHA
 from ecgspca.study.thumbnails import SCALE_BAR_MV
@@ -19,6 +20,7 @@ from ecgspca.study.worker import saved_thumbnail
 # Longer tables are closed at first, so that what follows them stays within reach.
 _OPEN_ROWS = 20
 _OPEN_CONTRASTS = 6
+_FINDINGS_LISTED = 10
 _FILES = {
     "results.csv": "every measure of every record",
     "by_patient.csv": "the values that were tested",
@@ -37,6 +39,7 @@ _SIZES = (
 def write_study_report(result: StudyResult, study: Study, folder: Path) -> None:
     """Write report.html and the figures into `folder`, beside the study's tables."""
     page = Page(result.name, display.headline(result))
+    _findings(page, result)
     page.warnings(result.warnings)
     _overview(page, result)
     _failures(page, result)
@@ -74,11 +77,21 @@ def _overview(page: Page, result: StudyResult) -> None:
         )
     header = ("Group", "Patients", "Records", "Failed", "Median beats", "Median rate (bpm)")
     page.table(header, rows, folded=_folded(len(rows), "group"))
+
+
+def _findings(page: Page, result: StudyResult) -> None:
     tested = result.comparisons.dropna(subset="p_holm")
-    if len(tested):
-        page.text(
-            f"{(tested['p_holm'] < ALPHA).sum()} of {counted(len(tested), 'test')} gave "
-            f"p < {ALPHA} after Holm's correction."
+    if tested.empty:
+        return
+    found = tested[tested["p_holm"] < ALPHA]
+    page.lead(
+        f"{len(found)} of {counted(len(tested), 'test')} gave p < {ALPHA} after Holm's correction."
+    )
+    if len(found) <= _FINDINGS_LISTED:
+        page.bullets(
+            f"{display.measure_title(row)}, {display.contrast_title(row)}: "
+            f"{display.difference_text(row)}.{' See the warning at its table.' if row.note else ''}"
+            for row in found.itertuples()
         )
 
 
@@ -116,7 +129,7 @@ def _conditions(page: Page, result: StudyResult, figures: Path) -> None:
 def _comparisons(page: Page, table: pd.DataFrame) -> None:
     if table.empty:
         return
-    page.text(
+    page.note(
         f"{table['test'].iloc[0]} tests, with Holm's correction over "
         f"{counted(table['p_value'].count(), 'test')}. Values are medians (quartiles) over n "
         "patients. The difference is the Hodges-Lehmann estimate, and r the rank-biserial "
@@ -132,7 +145,7 @@ def _comparisons(page: Page, table: pd.DataFrame) -> None:
             if same_n
             else [str(a), str(b)]
         )
-        header = ("Measure", *sides, "Difference (95% CI)", "r", "p", "Holm's\xa0p")
+        header = ("Measure", *sides, "Difference (95%\xa0CI)", "r", "p", "Holm's\xa0p")
         cells = [_comparison(row, with_n=not same_n) for row in rows]
         notes = _notes(tests)
         if len(contrasts) > _OPEN_CONTRASTS:
@@ -140,7 +153,7 @@ def _comparisons(page: Page, table: pd.DataFrame) -> None:
             folded = f"{title}: {found} of {len(rows)} with p < {ALPHA}. {' '.join(notes)}"
             page.table(header, cells, folded=folded)
         else:
-            page.text(title)
+            page.subheading(title)
             page.table(header, cells)
             page.warnings(notes)
 
@@ -207,7 +220,7 @@ def _records(page: Page, result: StudyResult, study: Study) -> None:
     groups = done.groupby("group", sort=False)
     for group, records in groups if 1 < len(groups) <= MOST_LEVELS else [(None, done)]:
         if group is not None:
-            page.text(str(group) or "No group")
+            page.subheading(str(group) or "No group")
         page.gallery(_card(row, result.folder, linked) for row in _rows(records))
 
 
@@ -218,7 +231,7 @@ def _rows(records: pd.DataFrame) -> Any:
 
 
 def _record(row: Any, linked: bool) -> tuple[str | Link, ...]:
-    scale, unit = shown_unit(row.unit)
+    scale, unit = small_unit(row.unit)
     return (
         _title(row, linked),
         "" if row.patient == row.id else row.patient,

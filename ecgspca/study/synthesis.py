@@ -116,7 +116,7 @@ def _design_warnings(results: pd.DataFrame) -> Iterator[str]:
     if repeated := list(dict.fromkeys(patient for patient, _ in repeats.index[repeats > 1])):
         yield (
             "The patient is the unit of every test, so repeated records were averaged for "
-            f"{listing(repeated)}."
+            f"{'patient' if len(repeated) == 1 else 'patients'} {listing(repeated)}."
         )
 
 

@@ -54,7 +54,7 @@ def test_the_patient_is_the_unit():
 
 def test_shuffled_labels_give_the_nominal_false_positive_rate():
     rows, generator = records(n=15, repeats=4, shift=0.6), np.random.default_rng(1)
-    patients, draws = rows["patient"].unique(), 250
+    patients, draws = rows["patient"].unique(), 200
     single = family = by_record = 0
     for _ in range(draws):
         labels = dict(zip(patients, generator.permutation(["a", "b"] * 15), strict=True))

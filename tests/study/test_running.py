@@ -26,7 +26,7 @@ CONFIG = {
     "name": "<script>alert(1)</script>",
     "record_reports": False,
     "records": [*RECORDS, {"id": "=gone", "source": "absent.edf", "group": "=1+1"}],
-    "settings": {"duration": 40},
+    "settings": {"duration": 40, "n_components": 1},
 }
 TABLES = ("results.csv", "by_patient.csv", "comparisons.csv", "cohort_modes.csv")
 
@@ -64,7 +64,7 @@ def test_a_bad_record_is_a_row_and_the_rest_finish(study):
 
 
 def test_a_row_holds_what_analyze_gives_for_that_record(study):
-    alone = ecgspca.analyze("example:simulated-case-2", duration=40)
+    alone = ecgspca.analyze("example:simulated-case-2", **CONFIG["settings"])
     row = study.results.set_index("id").loc["002"]
     for name, value in alone.measures().items():
         assert pd.isna(row[name]) if value is None else row[name] == pytest.approx(value), name
@@ -81,7 +81,7 @@ def test_users_text_stays_text(study):
         assert "'=1+1" in cells and "=1+1" not in cells
     figure = study.plot("variability_t")
     figure.draw_without_rendering()
-    assert r"\$x^\$" in [label.get_text() for label in figure.axes[0].get_xticklabels()]
+    assert r"\$x^\$ (n = 2)" in [text.get_text() for text in figure.legends[0].get_texts()]
     assert study.results["group"].tolist()[:3] == list(HOSTILE)
 
 

@@ -26,6 +26,13 @@ def run(records, out, **settings):
     return run_study({"records": records, "record_reports": False, "settings": settings}, out=out)
 
 
+def quicker(name):
+    """An example config, without the reports and later components that take most of its time."""
+    config = read_toml(CONFIGS / name)
+    config["settings"]["n_components"] = 1
+    return config | {"records": CONFIGS / config["records"], "record_reports": False}
+
+
 def undocumented(*tables):
     text = (ROOT / "docs" / "studies.md").read_text("utf-8")
     names = {re.sub(r"_\d", "_J", name) for table in tables for name in table.columns}
@@ -75,7 +82,7 @@ def test_several_leads_are_compared_lead_by_lead_despite_a_dead_one(tmp_path):
             f"r{n}", ecg.fs, ["mV"] * 2, names, signals, fmt=["16"] * 2, write_dir=str(tmp_path)
         )
         records.append({"source": tmp_path / f"r{n}", "group": "ab"[n // 2]})
-    result = run(records, tmp_path / "out", lead="all")
+    result = run(records, tmp_path / "out", lead="all", n_components=1)
     assert result.n_failed == 0
     assert result.by_lead["status"].tolist() == ["failed"] + ["ok"] * 7
     tests = result.comparisons.query("measure == 'variability_t'").set_index("lead")
@@ -96,9 +103,7 @@ def test_a_study_in_which_every_record_fails_still_reports(tmp_path):
 
 
 def test_the_simulated_config_finds_what_was_planted(tmp_path):
-    config = read_toml(CONFIGS / "simulated.toml")
-    config |= {"records": CONFIGS / config["records"], "record_reports": False}
-    result = run_study(config, out=tmp_path)
+    result = run_study(quicker("simulated.toml"), out=tmp_path)
     tests = result.comparisons.query("kind == 'groups' and within == 'rest'").set_index("measure")
     assert result.n_failed == 0
     assert tests.loc["variability_t", "p_holm"] < 0.01 and tests.loc["variability_t", "ci_low"] > 0
@@ -115,7 +120,7 @@ def test_the_simulated_config_finds_what_was_planted(tmp_path):
 def test_the_papers_config_uses_about_60_beats_and_links_their_reports(tmp_path):
     result = run_study(CONFIGS / "paper.toml", out=tmp_path)
     assert result.results["n_used"].between(55, 65).all()
-    assert "R located on a whole sample" in result.methods and "refined" not in result.methods
+    assert "extreme sample" in result.methods and "refined" not in result.methods
     page = (tmp_path / "report.html").read_text("utf-8")
     for folder in result.results["folder"]:
         assert f'href="./{folder}/report.html"' in page
@@ -124,9 +129,7 @@ def test_the_papers_config_uses_about_60_beats_and_links_their_reports(tmp_path)
 
 def test_the_mitdb_config_runs_on_a_local_copy(data, tmp_path, no_page):
     assert read_study(CONFIGS / "mitdb.toml").records[0].source == "physionet:mitdb/100"
-    config = read_toml(CONFIGS / "mitdb.toml") | {"source_root": data / "mitdb"}
-    config |= {"records": CONFIGS / config["records"], "record_reports": False}
-    result = run_study(config, out=tmp_path)
+    result = run_study(quicker("mitdb.toml") | {"source_root": data / "mitdb"}, out=tmp_path)
     assert result.n_failed == 0
     assert result.comparisons[["n_a", "n_b"]].drop_duplicates().to_numpy().tolist() == [[18, 7]]
 
