@@ -7,7 +7,7 @@ import pandas as pd
 
 from ecgspca.settings import Settings
 from ecgspca.study.statistics import ALPHA
-from ecgspca.study.wording import counted, listing
+from ecgspca.study.wording import counted, lead_label, listing
 
 NO_PATIENTS = "Not tested: no patient has a value on one side."
 TOO_SMALL = f"Too small: with so few patients no result could reach p < {ALPHA}."
@@ -58,7 +58,7 @@ def _recording(sides: Mapping[str, pd.DataFrame], unit: str) -> Iterator[str]:
     rates = {k: Counter(f"{round(fs)} Hz" for fs in rows["fs"]) for k, rows in sides.items()}
     if _unlike(rates):
         yield f"Sampling rates differ ({_tallies(rates)})."
-    leads = {k: Counter(x.upper() or "unnamed" for x in rows["lead"]) for k, rows in sides.items()}
+    leads = {k: Counter(map(lead_label, rows["lead"])) for k, rows in sides.items()}
     if _unlike(leads):
         yield f"Leads differ ({_tallies(leads)})."
 

@@ -41,11 +41,8 @@ def check_study(config: Config) -> tuple[str, ...]:
 def _check_source(record: Record) -> None:
     settings = record.settings
     source = open_source(record.source, settings)
-    if isinstance(settings.lead, tuple):
-        leads = list(settings.lead)
-    else:
-        leads = [None if settings.several_leads else settings.lead]
-    for lead in leads:
+    one = None if settings.several_leads else settings.lead
+    for lead in settings.lead if isinstance(settings.lead, tuple) else [one]:
         source.read(lead, settings.start, _SAMPLE_S)
     if settings.annotations is not None:
         read_annotations(settings.annotations, source)

@@ -122,7 +122,7 @@ def _options(content: Mapping[str, Any], name: str, found: Findings) -> Options:
             value = os.fspath(value) if isinstance(value, os.PathLike) else value
             value = [value] if key == "measures" and isinstance(value, str) else value
             try:
-                valid[key] = getattr(Options(**{key: value}), key)
+                valid[key] = getattr(Options.model_validate({key: value}), key)
             except ValidationError as error:
                 cause = error.errors()[0]["msg"].removeprefix("Value error, ")
                 found.problems.append(f"{key} = {value!r} is not allowed: {cause.lower()}.")

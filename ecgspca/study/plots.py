@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator
 
 from ecgspca._typing import FloatArray
 from ecgspca.errors import InputError, did_you_mean
@@ -29,6 +31,8 @@ _PANEL_HEIGHT = 2.2
 _LONGEST_LABEL = 60
 # Beyond this ratio of the largest value to the median, a linear axis flattens most patients.
 _LOG_FROM = 6
+# Up to this range, the powers of ten alone may give an axis a single tick.
+_DENSE_TICKS_TO = 200
 # Up to this many patients, dots and lines stay apart at full size.
 _FEW = 30
 
@@ -39,7 +43,9 @@ def plot_groups(
     """Draw each group's patients, median and quartiles, condition by condition."""
     values, lead = _one_lead(result, lead)
     slots = _labels(result, "condition")
-    return _panels(result, values, measure, lead, ax, lambda *a: _dots(*a, "condition", slots))
+    return _panels(
+        result, values, measure, lead, ax, partial(_dots, column="condition", slots=slots)
+    )
 
 
 def plot_conditions(
@@ -50,7 +56,7 @@ def plot_conditions(
     if len(conditions) < 2:
         raise InputError(f"Plotting conditions needs 2 to {MOST_LEVELS} of them in the study.")
     values, lead = _one_lead(result, lead)
-    return _panels(result, values, measure, lead, ax, lambda *a: _lines(*a, conditions))
+    return _panels(result, values, measure, lead, ax, partial(_lines, conditions=conditions))
 
 
 def plot_leads(result: StudyResult, measure: str) -> Figure:
@@ -60,7 +66,7 @@ def plot_leads(result: StudyResult, measure: str) -> Figure:
     for ax, condition in zip(axes.flat, conditions, strict=True):
         values = result.by_patient
         values = values[values["condition"] == condition] if condition else values
-        _panel(result, ax, values, measure, lambda *a: _dots(*a, "lead", leads))
+        _panel(result, ax, values, measure, partial(_dots, column="lead", slots=leads))
         style.label(ax, title=", ".join(filter(None, [MEASURES[measure][0], _short(condition)])))
     _legend(figure, result, result.by_patient)
     return figure
@@ -74,7 +80,7 @@ def plot_cohort_modes(modes: CohortModes, ax: Axes | None) -> Figure:
         style.legend(ax)
         return style.one_axes(ax)[0]
     count = min(len(modes.components), 3)
-    grid = {"sharex": True, "sharey": "row", "height_ratios": (2, 1)}
+    grid: dict[str, Any] = {"sharex": True, "sharey": "row", "height_ratios": (2, 1)}
     figure, axes = style.new_figure(2, count, height=4.0, **grid)
     scale, unit = small_unit(modes.unit)
     for j in range(count):
@@ -163,9 +169,12 @@ def _panel(
     if y.min() > 0 and _is_skewed(result):
         ax.set_yscale("log")
         style.plain_log_axis(ax)
+        if y.max() < _DENSE_TICKS_TO * y.min():
+            ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=10))
         style.label(ax, y=f"{unit} (log scale)")
-    elif y.min() < y.max() / 2:
-        ax.set_ylim(0, 1.05 * y.max())
+    elif y.max() > 0:
+        # From zero, so that a small difference looks small beside a large one in the next panel.
+        ax.set_ylim(0, 1.07 * y.max())
 
 
 def _is_skewed(result: StudyResult) -> bool:
@@ -184,7 +193,7 @@ def _dots(
             y = np.sort((part[part[column] == slot] if slot else part)["value"].to_numpy())
             x = index if slots == [""] else place + (index - (len(groups) - 1) / 2) * width
             if len(y):
-                size = 3.5 * min(1, max(0.35, (_FEW / len(y)) ** 0.5))
+                size = 3.5 * min(1.25, max(0.35, (_FEW / len(y)) ** 0.5))
                 spread = x + 0.3 * width * _offsets(len(y))
                 ax.plot(spread, y, linestyle="none", markersize=size, alpha=0.8, **_look(index))
                 low, median, high = np.percentile(y, [25, 50, 75])

@@ -4,6 +4,7 @@ import os
 import queue
 import re
 import signal
+import sys
 import threading
 import time
 import uuid
@@ -108,10 +109,10 @@ class _Processes:
         def start_next(slot: int) -> None:
             for index, task in islice(waiting, 1):
                 try:
-                    future = self._executor(slot).submit(_perform, function, task)
+                    future = self._submit(slot, function, task)
                 except BrokenExecutor:  # It died while idle, which is no fault of this task.
                     self._stop(slot)
-                    future = self._executor(slot).submit(_perform, function, task)
+                    future = self._submit(slot, function, task)
                 running[future] = slot, index
 
         for slot in range(len(self._executors)):
@@ -130,19 +131,33 @@ class _Processes:
         for slot in range(len(self._executors)):
             self._stop(slot)
 
-    def _executor(self, slot: int) -> Any:
+    def _submit(self, slot: int, function: Callable[[Any], Any], task: Any) -> Any:
         from joblib.externals.loky import ProcessPoolExecutor
 
         if self._executors[slot] is None:
             self._executors[slot] = ProcessPoolExecutor(
                 1, timeout=_IDLE_S, initializer=_follow, initargs=(os.getpid(),), env=_ONE_THREAD
             )
-        return self._executors[slot]
+        with _interrupts_deferred():
+            return self._executors[slot].submit(_perform, function, task)
 
     def _stop(self, slot: int) -> None:
         executor, self._executors[slot] = self._executors[slot], None
         if executor is not None:
             executor.shutdown(kill_workers=True)
+
+
+@contextmanager
+def _interrupts_deferred() -> Iterator[None]:
+    """A worker inherits this, so Ctrl-C during its start-up gets no traceback from it."""
+    if sys.platform == "win32":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _follow(parent: int) -> None:

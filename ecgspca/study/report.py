@@ -47,7 +47,6 @@ def write_study_report(result: StudyResult, study: Study, folder: Path) -> None:
         _groups(page, result, folder / "figures")
         _conditions(page, result, folder / "figures")
     _cohort(page, result, folder / "figures")
-    _records(page, result, study)
     page.heading("Methods")
     page.text(result.methods)
     page.heading("Files")
@@ -55,6 +54,7 @@ def write_study_report(result: StudyResult, study: Study, folder: Path) -> None:
         ("File", "Content"),
         [(Link(name, name), text) for name, text in _FILES.items() if (folder / name).exists()],
     )
+    _records(page, result, study)  # Last, since a thousand pictures would bury what follows.
     page.provenance(study.settings.model_dump(), result.versions)
     page.write(folder / "report.html")
 
@@ -203,8 +203,8 @@ def _records(page: Page, result: StudyResult, study: Study) -> None:
         return
     page.heading("Records")
     linked = study.options.record_reports
-    header = ("Record", "Patient", "Group", "Condition", "Lead", "Beats used", "Rate (bpm)")
-    header += ("Variability", "PC1 SD", "Warnings")
+    header = ["Record", "Patient", "Group", "Condition", "Lead", "Beats used", "Rate (bpm)"]
+    header += ["Variability", "PC1 SD", "Warnings"]
     rows = [_record(row, linked) for row in _rows(done)]
     kept = [i for i in range(len(header)) if any(row[i] for row in rows)]
     cells = ([row[i] for i in kept] for row in rows)

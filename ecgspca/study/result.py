@@ -123,7 +123,7 @@ class StudyResult:
         if len(self.comparisons):
             table = brief_table(self.comparisons.head(_ROWS_SHOWN))
             parts.append(table.to_html(index=False, border=0))
-        remarks = list(self.warnings[:_WARNINGS_SHOWN])
+        remarks = [f"Warning: {text}" for text in self.warnings[:_WARNINGS_SHOWN]]
         if len(self.warnings) > _WARNINGS_SHOWN:
             remarks.append(f"See .warnings for all {len(self.warnings)} warnings.")
         if len(self.comparisons) > _ROWS_SHOWN:

@@ -99,7 +99,7 @@ def _read(folder: Path) -> StudyResult:
             f"to {FORMAT_VERSION}. Install a later ecgspca."
         )
     exact = json.loads((folder / "tables.json").read_bytes())
-    modes = {
+    modes: dict[str, Any] = {
         name: np.array(value) if isinstance(value, list) else value
         for name, value in exact.get("cohort_modes", {}).items()
     }

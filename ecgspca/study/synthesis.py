@@ -17,7 +17,7 @@ from ecgspca.study.methods import methods_paragraph
 from ecgspca.study.pools import Pool
 from ecgspca.study.result import StudyResult
 from ecgspca.study.tabulation import leads_table, results_table
-from ecgspca.study.wording import counted, listing
+from ecgspca.study.wording import counted, lead_label, listing
 from ecgspca.versions import software_versions
 
 # Above this share a mode is one patient's rather than the cohort's. Among fewer patients than
@@ -87,13 +87,10 @@ def _poolable(study: Study, results: pd.DataFrame) -> pd.DataFrame:
 
 
 def _with_sds(table: pd.DataFrame, pooled: pd.DataFrame, sds: np.ndarray) -> pd.DataFrame:
-    """Put each record's SDs along the modes on the row of the lead that was pooled."""
-
-    def keys(rows: pd.DataFrame) -> pd.MultiIndex:
-        leads = [lead.casefold() or "unnamed" for lead in rows["lead"]]
-        return pd.MultiIndex.from_arrays([rows["id"], leads])
-
-    matched = pd.DataFrame(sds, index=keys(pooled)).reindex(keys(table)).to_numpy()
+    """Put each record's SDs along the modes on the row of its first analysed lead."""
+    firsts = table.loc[table["status"] == "ok", "id"].drop_duplicates()
+    by_record = pd.DataFrame(sds, index=pooled["id"]).reindex(firsts)
+    matched = by_record.set_axis(firsts.index).reindex(table.index).to_numpy()
     place = list(table.columns).index("start") if "start" in table else len(table.columns)
     table = table.copy()
     for j, column in enumerate(matched.T):
@@ -112,6 +109,8 @@ def _design_warnings(results: pd.DataFrame) -> Iterator[str]:
         elif count and (blank := results.loc[results[column] == "", "id"].tolist()):
             yield f"Left out of all comparisons for want of a {column}: {listing(blank)}."
     analysed = results[results["status"] == "ok"]
+    if doubted := analysed.loc[analysed["warnings"] != "", "id"].tolist():
+        yield f"See the records' own warnings, in results.csv, for {listing(doubted)}."
     repeats = analysed.groupby(["patient", "condition"], sort=False).size()
     if repeated := list(dict.fromkeys(patient for patient, _ in repeats.index[repeats > 1])):
         yield (
@@ -142,7 +141,7 @@ def _cohort_warnings(
             f"The cohort modes leave out {listing(others)}, whose unit, n_points, r_position or "
             "timebase is not that of the rest."
         )
-    leads = Counter(lead.upper() or "unnamed" for lead in pooled["lead"])
+    leads = Counter(map(lead_label, pooled["lead"]))
     if len(leads) > 1:
         tally = listing(f"{count} × {lead}" for lead, count in leads.most_common())
         yield f"The cohort modes pool different leads: {tally}."

@@ -10,6 +10,7 @@ from ecgspca.study.columns import LABELS
 from ecgspca.study.layout import RECORDS
 from ecgspca.study.options import MEASURES
 from ecgspca.study.records import Record
+from ecgspca.study.wording import lead_label
 
 _FRONT = ("id", "status", "error", "patient", "group", "condition")
 _ALWAYS = ("lead", "fs", "unit", "n_detected", "n_used", "heart_rate_bpm", "total_variability")
@@ -54,11 +55,14 @@ def leads_table(
     spellings: dict[str, str] = {}
     rows = []
     for record, outcome in zip(records, outcomes, strict=True):
-        for lead in outcome.get("leads") or [outcome.get("measures", {})]:
-            name = lead.get("lead") or ("" if "error" in outcome else "unnamed")
-            # One device's aVR is another's AVR.
-            name = spellings.setdefault(name.casefold(), name)
-            rows.append(_row(record, outcome) | lead | {"lead": name})
+        leads = outcome.get("leads") or [outcome.get("measures", {})]
+        names = [lead.get("lead") or "unnamed" for lead in leads]
+        # One device's aVR is another's "ECG AVR", but two leads of one record must stay two.
+        keys = [lead_label(name) for name in names]
+        keys = keys if len(set(keys)) == len(keys) else names
+        for lead, name, key in zip(leads, names, keys, strict=True):
+            shared = "" if "error" in outcome else spellings.setdefault(key, name)
+            rows.append(_row(record, outcome) | lead | {"lead": shared})
     return _typed(rows, [*_FRONT, *(name for name in _measure_names(rows) if name not in _FRONT)])
 
 

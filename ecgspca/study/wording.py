@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+from ecgspca.io.lead_names import bare_name
+
 _NAMES_LISTED = 6
 
 
@@ -11,6 +13,11 @@ def listing(names: Iterable[object]) -> str:
     if len(words) > _NAMES_LISTED:
         words[_NAMES_LISTED - 1 :] = [f"{len(words) - _NAMES_LISTED + 1} more"]
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def lead_label(name: str) -> str:
+    """Return one spelling for a lead that devices call "II", "ECG II" or "Lead II"."""
+    return (bare_name(name) or name).upper() or "unnamed"
 
 
 def counted(count: int, noun: str) -> str:

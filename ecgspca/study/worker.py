@@ -132,7 +132,7 @@ def _outcome(result: Result, source: Source) -> dict[str, Any]:
     """Return all that the study's own process needs to know of a result."""
     from ecgspca.leads import LeadsAnalysis
 
-    outcome = {
+    outcome: dict[str, Any] = {
         "measures": result.measures(),
         "warnings": " ".join(result.warnings),
         "credit": source.info.credit,

@@ -106,7 +106,7 @@ def test_small_groups_are_called_small(n, expected):
     [
         ("fs", 500.0, "Sampling rates differ (a: 10 × 360 Hz; b: 10 × 500 Hz)."),
         ("lead", "V5", "Leads differ (a: 10 × II; b: 10 × V5)."),
-        ("lead", "ii", ""),
+        ("lead", "ECG ii", ""),
         ("heart_rate_bpm", 90.0, "Heart rates differ (medians a: 70 bpm; b: 90 bpm)."),
         ("n_used", 900, "The numbers of beats differ (medians a: 100; b: 900)."),
     ],

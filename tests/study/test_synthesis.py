@@ -1,7 +1,11 @@
 """Cohort modes, windows, leads and the example configs, on real analyses."""
 
 import re
+from functools import partial
+from hashlib import sha256
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from threading import Thread
 
 import numpy as np
 import pandas as pd
@@ -77,7 +81,7 @@ def test_several_leads_are_compared_lead_by_lead_despite_a_dead_one(tmp_path):
     for n in range(4):
         ecg = ecgspca.read(f"example:simulated-case-{n + 1}", duration=25)
         signals = np.column_stack([ecg.signal * (n > 0), 2 * ecg.signal])
-        names = ["I", "aVF" if n % 2 else "AVF"]
+        names = ["I", "ECG aVF" if n % 2 else "AVF"]
         wfdb.wrsamp(
             f"r{n}", ecg.fs, ["mV"] * 2, names, signals, fmt=["16"] * 2, write_dir=str(tmp_path)
         )
@@ -85,12 +89,37 @@ def test_several_leads_are_compared_lead_by_lead_despite_a_dead_one(tmp_path):
     result = run(records, tmp_path / "out", lead="all", n_components=1)
     assert result.n_failed == 0
     assert result.by_lead["status"].tolist() == ["failed"] + ["ok"] * 7
+    assert result.by_lead["cohort_1_sd"].notna().tolist() == [False, True] + [True, False] * 3
     tests = result.comparisons.query("measure == 'variability_t'").set_index("lead")
     assert tests["n_a"].to_dict() == {"I": 1, "AVF": 2}
     assert tests.loc["AVF", "median_b"] == pytest.approx(2 * tests.loc["I", "median_b"], 0.01)
     assert (result.folder / "figures" / "leads.pdf").is_file()
     assert result.plot("variability_t", lead="avf").get_suptitle() == "Lead AVF"
     assert not undocumented(result.results, result.by_lead, result.by_patient)
+
+
+def test_a_physionet_database_is_fetched_once(tmp_path, monkeypatch, in_process, no_page):
+    folder = tmp_path / "site" / "files" / "db" / "1.0.0"
+    folder.mkdir(parents=True)
+    ecg = ecgspca.read("example:simulated-qrs", duration=20)
+    for name in ("01", "02"):
+        wfdb.wrsamp(
+            name, ecg.fs, ["mV"], ["II"], ecg.signal[:, None], fmt=["16"], write_dir=str(folder)
+        )
+    (folder / "RECORDS").write_text("01\n02\n", "ascii")
+    sums = [f"{sha256(file.read_bytes()).hexdigest()} {file.name}" for file in folder.iterdir()]
+    (folder / "SHA256SUMS.txt").write_text("\n".join(sums), "ascii")
+    handler = partial(SimpleHTTPRequestHandler, directory=tmp_path / "site")
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        monkeypatch.setenv("ECGSPCA_PHYSIONET_URL", f"http://127.0.0.1:{server.server_port}")
+        monkeypatch.setenv("ECGSPCA_CACHE", str(tmp_path / "cache"))
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        run("physionet:db", tmp_path / "out", n_components=1)
+        server.shutdown()
+    result = run("physionet:db", tmp_path / "out", n_components=1)
+    assert result.results[["id", "status"]].to_numpy().tolist() == [["01", "ok"], ["02", "ok"]]
+    assert len(in_process) == 2
 
 
 def test_a_study_in_which_every_record_fails_still_reports(tmp_path):
