@@ -33,8 +33,8 @@ _SMOOTHEST = 1.5
 #: A peak this soon after a larger one may be its T wave.
 _T_WAVE_S = 0.4
 
-#: Log odds of a beat: a constant, and a weight for each log ratio in `find_candidates`. These
-#: and the weights in rhythm.py are rounded from one fit; docs/detection.md names its data.
+#: Log odds of a beat: a constant, and a weight for each log ratio in `find_candidates`. For
+#: the origin of these and of the weights in rhythm.py, see docs/detection.md.
 _PRIOR = 2.0
 _CONTRAST, _SHARP_CONTRAST = 0.9, 1.0
 _WEAK_LOW, _WEAK_HIGH, _EXCESS_HIGH, _SHADOW = 0.9, 0.9, 1.9, 1.2

@@ -21,6 +21,8 @@ _MIN_DURATION_S = 5.0
 _MIN_BEATS = 3
 #: Noise can pass the check for a few beats. Where most of a record is noise, this many must pass.
 _MIN_BEATS_AMID_NOISE = 30
+#: Few samples are enough to find the offset.
+_OFFSET_STRIDE = 97
 
 
 def detect_beats(
@@ -88,7 +90,8 @@ def _search(chunk: FloatArray, fs: float, detector: str) -> tuple[IntArray, Find
     closed, origin = close_gaps(chunk, dead, fs)
     if len(closed) < _MIN_DURATION_S * fs:
         return nothing, None
-    closed -= closed.mean()
+    # The filters work in single precision, where a large offset would swamp the beats.
+    closed -= np.median(closed[::_OFFSET_STRIDE])
     remove_spikes(closed, fs)
     seen = find_beats(closed, fs)
     if seen is None or seen.in_noise.all():
