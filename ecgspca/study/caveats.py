@@ -10,7 +10,8 @@ from ecgspca.study.statistics import ALPHA
 from ecgspca.study.wording import counted, lead_label, listing
 
 NO_PATIENTS = "Not tested: no patient has a value on one side."
-TOO_SMALL = f"Too small: with so few patients no result could reach p < {ALPHA}."
+SMALL = "Too small:"
+TOO_SMALL = f"{SMALL} with so few patients no result could reach p < {ALPHA}."
 
 # The ST-T segment moves within the cycle, and changes in shape, with a tenth more or fewer beats.
 _RATE_RATIO = 1.1
@@ -24,7 +25,7 @@ _OWN_SETTINGS = ("start", "duration", "lead", "fs", "unit", "annotations", "seed
 def too_small_for(n_tests: int) -> str:
     """Return the note for samples that could reject one hypothesis, but not one of many."""
     return (
-        f"Too small: with so few patients no result could reach p < {ALPHA} after correction for "
+        f"{SMALL} with so few patients no result could reach p < {ALPHA} after correction for "
         f"{n_tests} tests."
     )
 

@@ -50,15 +50,15 @@ def headline(result: StudyResult) -> str:
     return f"{done} of {counted(len(table), 'record')} analysed, of {counted(patients, 'patient')}."
 
 
-def contrast_title(row: Any) -> str:
-    """Return what a row of the comparisons compares."""
-    scope = [row.within, row.lead and f"lead {row.lead}"]
-    return ", ".join(filter(None, [f"{row.b} against {row.a}", *scope]))
+def contrast_title(a: object, b: object, within: object) -> str:
+    """Return what is compared with what."""
+    return f"{b} against {a}" + (f" ({within})" if within else "")
 
 
 def measure_title(row: Any) -> str:
-    """Return a comparison's measure with the unit that it is shown in."""
-    return f"{MEASURES[row.measure][0]} ({small_unit(row.unit)[1]})"
+    """Return a comparison's measure with its lead, and the unit that it is shown in."""
+    lead = f" in {row.lead}" if row.lead else ""
+    return f"{MEASURES[row.measure][0]}{lead} ({small_unit(row.unit)[1]})"
 
 
 def difference_text(row: Any) -> str:
@@ -71,7 +71,7 @@ def brief_table(comparisons: pd.DataFrame) -> pd.DataFrame:
     """Return the comparisons in a few columns of text."""
     return pd.DataFrame(
         {
-            "Comparison": contrast_title(row),
+            "Comparison": contrast_title(row.a, row.b, row.within),
             "Measure": measure_title(row),
             "Patients": f"{row.n_b}, {row.n_a}" if row.kind == "groups" else str(row.n_a),
             "Difference (95% CI)": difference_text(row),

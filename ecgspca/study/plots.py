@@ -174,7 +174,7 @@ def _panel(
         style.label(ax, y=f"{unit} (log scale)")
     elif y.max() > 0:
         # From zero, so that a small difference looks small beside a large one in the next panel.
-        ax.set_ylim(0, 1.07 * y.max())
+        ax.set_ylim(-0.03 * y.max(), 1.07 * y.max())
 
 
 def _is_skewed(result: StudyResult) -> bool:

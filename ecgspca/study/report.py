@@ -1,5 +1,7 @@
 """A study's report: one offline page."""
 
+import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -8,9 +10,11 @@ import pandas as pd
 from ecgspca.report.figures.cycle import small_unit
 from ecgspca.report.page import Card, Link, Page
 from ecgspca.study import display, plots
+from ecgspca.study.caveats import SMALL
 from ecgspca.study.comparisons import MOST_LEVELS, levels
 from ecgspca.study.config import Study
 from ecgspca.study.display import NOTHING, number
+from ecgspca.study.options import MEASURES
 from ecgspca.study.result import StudyResult
 from ecgspca.study.statistics import ALPHA
 from ecgspca.study.thumbnails import SCALE_BAR_MV
@@ -84,13 +88,16 @@ def _findings(page: Page, result: StudyResult) -> None:
     if tested.empty:
         return
     found = tested[tested["p_holm"] < ALPHA]
+    small = tested["note"].str.startswith(SMALL).sum()
     page.lead(
         f"{len(found)} of {counted(len(tested), 'test')} gave p < {ALPHA} after Holm's correction."
+        + (f" For {small} of them there are too few patients for that." if small else "")
     )
     if len(found) <= _FINDINGS_LISTED:
         page.bullets(
-            f"{display.measure_title(row)}, {display.contrast_title(row)}: "
-            f"{display.difference_text(row)}.{' See the warning at its table.' if row.note else ''}"
+            f"{display.measure_title(row)}, {display.contrast_title(row.a, row.b, row.within)}: "
+            f"a difference of {display.difference_text(row)}."
+            + (" See the warning at its table." if row.note else "")
             for row in found.itertuples()
         )
 
@@ -135,35 +142,35 @@ def _comparisons(page: Page, table: pd.DataFrame) -> None:
         "patients. The difference is the Hodges-Lehmann estimate, and r the rank-biserial "
         "correlation."
     )
-    contrasts = table.groupby(["within", "lead", "a", "b"], sort=False)
-    for (_, _, a, b), tests in contrasts:
+    contrasts = table.groupby(["within", "a", "b"], sort=False)
+    for (within, a, b), tests in contrasts:
         rows = list(tests.itertuples())
-        title = display.contrast_title(rows[0])
         same_n = len({(row.n_a, row.n_b) for row in rows}) == 1
-        sides = (
-            [f"{a} (n\xa0=\xa0{rows[0].n_a})", f"{b} (n\xa0=\xa0{rows[0].n_b})"]
-            if same_n
-            else [str(a), str(b)]
-        )
+        sizes = {str(a): rows[0].n_a, str(b): rows[0].n_b}
+        sides = [f"{side} (n\xa0=\xa0{n})" if same_n else side for side, n in sizes.items()]
         header = ("Measure", *sides, "Difference (95%\xa0CI)", "r", "p", "Holm's\xa0p")
-        cells = [_comparison(row, with_n=not same_n) for row in rows]
-        notes = _notes(tests)
-        if len(contrasts) > _OPEN_CONTRASTS:
-            found = (tests["p_holm"] < ALPHA).sum()
-            folded = f"{title}: {found} of {len(rows)} with p < {ALPHA}. {' '.join(notes)}"
-            page.table(header, cells, folded=folded)
-        else:
-            page.subheading(title)
-            page.table(header, cells)
-            page.warnings(notes)
+        found = (tests["p_holm"] < ALPHA).sum()
+        title = f"{counted(len(rows), 'comparison')}, {found} with Holm's p < {ALPHA}"
+        is_long = len(contrasts) > _OPEN_CONTRASTS or len(rows) > _OPEN_ROWS
+        page.subheading(display.contrast_title(a, b, within))
+        cells = (_comparison(row, with_n=not same_n) for row in rows)
+        page.table(header, cells, folded=title if is_long else "")
+        page.warnings(_notes(rows))
 
 
-def _notes(tests: pd.DataFrame) -> list[str]:
-    by_note = tests[tests["note"] != ""].groupby("note", sort=False)["measure"]
-    return [
-        str(note) if len(measures) == len(tests) else f"For {listing(measures)}: {note}"
-        for note, measures in by_note
-    ]
+def _notes(rows: list[Any]) -> Iterator[str]:
+    """Yield each sentence of the tests' notes once, with the tests that it concerns."""
+    concerned: dict[str, list[Any]] = {}
+    for row in rows:
+        for sentence in filter(None, re.split(r"(?<=[a-z0-9)]\.) (?=[A-Z][a-z])", row.note)):
+            concerned.setdefault(sentence, []).append(row)
+    for sentence, some in concerned.items():
+        scope = []
+        if len(measures := dict.fromkeys(r.measure for r in some)) < len({r.measure for r in rows}):
+            scope.append(listing(MEASURES[name][0] for name in measures))
+        if len(leads := dict.fromkeys(r.lead for r in some)) < len({r.lead for r in rows}):
+            scope.append(f"lead {listing(leads)}")
+        yield f"{sentence} This concerns {', '.join(scope)}." if scope else sentence
 
 
 def _comparison(row: Any, with_n: bool) -> tuple[str, ...]:

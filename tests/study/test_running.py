@@ -90,6 +90,8 @@ def test_the_report_has_every_record_and_no_broken_link(study):
     links = [given["href"] for tag, given in page.tags if tag == "a"]
     assert links and all((study.folder / unquote(link)).is_file() for link in links)
     assert sum(given.get("class") == "card" for _, given in page.tags) == 6
+    assert "For 21 of them there are too few patients" in page.text
+    assert page.text.count("Failed records are missing") == 2
     assert "absent.edf" in page.text and study.methods in page.text
 
 
