@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from ecgspca.io.text import counted
 from ecgspca.report.figures.cycle import small_unit
 from ecgspca.study.options import MEASURES
-from ecgspca.study.wording import counted
 
 if TYPE_CHECKING:
     from ecgspca.study.result import StudyResult

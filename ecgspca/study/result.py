@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ecgspca.errors import InputError, did_you_mean
+from ecgspca.io.text import counted
 from ecgspca.study.cohort import CohortModes
-from ecgspca.study.wording import counted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

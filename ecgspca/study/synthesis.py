@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ecgspca.errors import InputError
+from ecgspca.io.text import counted
 from ecgspca.progress import Progress
 from ecgspca.study.cohort import CohortModes, find_cohort_modes
 from ecgspca.study.comparisons import MOST_LEVELS, common_unit, compare, levels, patient_values
@@ -17,7 +18,7 @@ from ecgspca.study.methods import methods_paragraph
 from ecgspca.study.pools import Pool
 from ecgspca.study.result import StudyResult
 from ecgspca.study.tabulation import leads_table, results_table
-from ecgspca.study.wording import counted, lead_label, listing
+from ecgspca.study.wording import lead_label, listing
 from ecgspca.versions import software_versions
 
 # Above this share a mode is one patient's rather than the cohort's. Among fewer patients than

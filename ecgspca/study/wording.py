@@ -18,8 +18,3 @@ def listing(names: Iterable[object]) -> str:
 def lead_label(name: str) -> str:
     """Return one spelling for a lead that devices call "II", "ECG II" or "Lead II"."""
     return (bare_name(name) or name).upper() or "unnamed"
-
-
-def counted(count: int, noun: str) -> str:
-    """Return "1 record" or "2 records"."""
-    return f"{count} {noun}{'' if count == 1 else 's'}"

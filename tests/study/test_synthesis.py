@@ -31,9 +31,9 @@ def run(records, out, **settings):
 
 
 def quicker(name):
-    """An example config, without the reports and later components that take most of its time."""
+    """An example config, made cheaper: one coarser component, and no reports."""
     config = read_toml(CONFIGS / name)
-    config["settings"]["n_components"] = 1
+    config["settings"] |= {"n_components": 1, "n_points": 256, "r_position": 75}
     return config | {"records": CONFIGS / config["records"], "record_reports": False}
 
 
