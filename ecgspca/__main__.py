@@ -2,7 +2,7 @@
 
 import sys
 
-from ecgspca.cli import main
+from ecgspca.cli import run
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(run())

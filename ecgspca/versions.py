@@ -13,8 +13,6 @@ _LIBRARIES = (
     "scikit-learn",
     "pandas",
     "wfdb",
-    "edfio",
-    "sleepecg",
     "neurokit2",
     "matplotlib",
 )

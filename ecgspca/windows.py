@@ -13,10 +13,11 @@ import pandas as pd
 from ecgspca import summaries
 from ecgspca._typing import FloatArray, IntArray
 from ecgspca.analysis import analyze_beats
-from ecgspca.beats import read_beats
+from ecgspca.beats import named_annotations, read_beats
 from ecgspca.diagnostics.rhythms import measure_alternans
 from ecgspca.errors import InputError
 from ecgspca.io import Source, open_source
+from ecgspca.io.annotations import Annotations
 from ecgspca.moments import Moments, beat_moments, pooled
 from ecgspca.progress import Progress
 from ecgspca.settings import Settings, settings_with_config
@@ -146,7 +147,7 @@ def run_windows(
     # Reading a moment first lets a fault of the whole source be refused as such, and at once.
     first = source.read(settings.lead, settings.start, _SLIVER_S)
     spans = _spans(source, settings)
-    track = _Track(len(spans), settings)
+    track = _Track(len(spans), settings, named_annotations(source, settings))
     for index, (start, end) in enumerate(spans):
         track.add(source, index, start, end)
         if progress:
@@ -185,8 +186,8 @@ def _spans(source: Source, settings: Settings) -> list[tuple[float, float]]:
 class _Track:
     """What is kept of each window once its signal and beats are gone."""
 
-    def __init__(self, n_windows: int, settings: Settings) -> None:
-        self.settings = settings
+    def __init__(self, n_windows: int, settings: Settings, annotations: Annotations | None) -> None:
+        self.settings, self.annotations = settings, annotations
         self.rows: list[dict[str, Any]] = []
         self.means = np.full((n_windows, settings.n_points), np.nan)
         self.time_ms = self.means.copy()
@@ -196,12 +197,20 @@ class _Track:
         self.shared_warnings: list[str] | None = None
 
     def add(self, source: Source, index: int, start: float, end: float) -> None:
-        row = dict(zip(_WINDOW_COLUMNS, (index, start, end, "ok", "", ""), strict=True))
+        row = dict(
+            zip(
+                _WINDOW_COLUMNS,
+                (index, source.origin + start, source.origin + end, "ok", "", ""),
+                strict=True,
+            )
+        )
         row |= {"n_detected": 0, "n_used": 0}
         self.rows.append(row)
         stretch = {"start": start, "duration": end - start, "window": None}
         try:
-            beats = read_beats(source, self.settings.model_copy(update=stretch))
+            beats = read_beats(
+                source, self.settings.model_copy(update=stretch), None, self.annotations
+            )
             row["n_detected"] = beats.n_detected
             analysis = analyze_beats(beats)
         except InputError as error:

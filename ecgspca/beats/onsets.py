@@ -18,8 +18,9 @@ _RESTING, _PLATEAU_S = 0.5, 0.16
 # A stretch is flat if the slope stays this long below a share of the steepest: one share for each
 # scale before the complex, and one after it.
 _FLAT_S, _FLAT_BEFORE, _FLAT_AFTER = 0.015, (0.07, 0.12), 0.08
-# A complex begins gently, this long before its slope is that large. Cardiologists mark it there.
-_GENTLE_START_S = 0.009
+# A complex begins and ends gently, this far beyond where its slope is that large. The onset is then
+# a little before the cardiologists' marks, which is the safe side for an anchor.
+_GENTLE_S = 0.011
 # Where noise or a P wave leaves nothing that flat, this multiple of the flattest stretch will do.
 _NOISE_FACTOR = 1.5
 # No complex goes on for longer than this beyond its steep part.
@@ -44,7 +45,7 @@ def qrs_bounds(template: FloatArray, fs: float) -> tuple[float, float]:
     )
     # On the coarser scale, an early T wave is as steep as a narrow complex.
     after = _distance_to_flat(fine[last:][:longest], _FLAT_AFTER, length)
-    return first - float(before) - _GENTLE_START_S * fs - middle, last + after - middle
+    return first - float(before) - _GENTLE_S * fs - middle, last + after + _GENTLE_S * fs - middle
 
 
 def _relative_slope(template: FloatArray, scale: float, core: slice) -> FloatArray:

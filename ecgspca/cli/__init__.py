@@ -1,5 +1,6 @@
 """The command line: it parses, calls and prints."""
 
+import gc
 import io
 import sys
 from collections.abc import Sequence
@@ -12,6 +13,14 @@ from ecgspca.errors import InputError
 
 BAD_INPUT = 2
 INTERRUPTED = 130
+
+
+def run() -> int:
+    """Run the program. Its heap is mostly libraries, which the collector need not keep walking."""
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -9,14 +9,15 @@ from ecgspca.blocks import row_blocks
 from ecgspca.diagnostics.adjustment import effective_count
 from ecgspca.errors import InputError
 from ecgspca.pca import make_estimator
+from ecgspca.pca.moments import Moments, square_root
 from ecgspca.settings import Settings
 
-# Runs of beats are dealt into eight groups, which are split into halves in seven balanced ways.
+# Runs of beats are dealt into eight groups, which are split into halves in five balanced ways.
 # Runs, not single beats, because a beat resembles its neighbours.
-_N_GROUPS, _N_RUNS = 8, 32
+_N_GROUPS, _N_RUNS, _N_SPLITS = 8, 32, 5
 _SHORTEST_RUN = 2
-# Student's 97.5% point for the seven splits.
-_T_QUANTILE = 2.365
+# Student's 97.5% point for the five splits.
+_T_QUANTILE = 2.571
 
 
 def split_halves(
@@ -41,21 +42,16 @@ def split_halves(
         return None
     n_runs = min(_N_RUNS, n // _SHORTEST_RUN) // _N_GROUPS * _N_GROUPS
     groups = np.arange(n) * n_runs // n % _N_GROUPS
-    scatters = np.zeros((_N_GROUPS, length, length))
-    for group, scatter in enumerate(scatters):
-        members = np.flatnonzero(groups == group)
-        for block in row_blocks(len(members)):
-            scaled = rows(members[block]) * np.sqrt(weights[members[block], None])
-            scatter += scaled.T @ scaled
+    roots = [_root(rows, np.flatnonzero(groups == group), weights) for group in range(_N_GROUPS)]
 
     def refit(half: IntArray) -> FloatArray:
         own = weights[np.isin(groups, half)]
-        covariance = sum(scatters[group] for group in half) / own.sum()
+        root = np.vstack([roots[group] for group in half]) / np.sqrt(own.sum())
         count = max(effective_count(own), len(components))
-        pca = make_estimator(settings).fit_covariance(covariance, count, np.zeros(length))
+        pca = make_estimator(settings)._fit(Moments(count, np.zeros(length), root), settings)
         return _matched(pca.components_ * np.sqrt(pca.explained_variance_)[:, None], components)
 
-    splits = hadamard(_N_GROUPS)[1:]
+    splits = hadamard(_N_GROUPS)[-_N_SPLITS:]
     try:
         first, second = (
             np.array([refit(np.flatnonzero(split == side)) for split in splits]) for side in (1, -1)
@@ -64,6 +60,19 @@ def split_halves(
         return None
     stability = np.abs((_units(first) * _units(second)).sum(axis=-1)).mean(axis=0)
     return np.minimum(stability, 1), _T_QUANTILE * np.sqrt(((first - second) ** 2).mean(axis=0)) / 2
+
+
+def _root(
+    rows: Callable[[IntArray], FloatArray], members: IntArray, weights: FloatArray
+) -> FloatArray:
+    """Return a matrix with the weighted rows' scatter, and no more rows than it needs."""
+    blocks = (
+        rows(members[b]) * np.sqrt(weights[members[b], None]) for b in row_blocks(len(members))
+    )
+    first = next(blocks)
+    if len(members) <= min(first.shape):
+        return first
+    return square_root(sum((block.T @ block for block in blocks), first.T @ first))
 
 
 def _matched(estimates: FloatArray, components: FloatArray) -> FloatArray:

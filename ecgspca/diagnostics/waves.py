@@ -7,7 +7,7 @@ from ecgspca.beats import Beats
 WAVES = ("P", "QRS", "ST", "T")
 # Conventional lengths in ms at 60 bpm, scaled with the root of RR as in Bazett's formula. They are
 # a little long, so that the waves fit. Unlike a wave's own ends, they do not move with noise.
-_PR_MS, _ST_MS, _T_MS = 230, 100, 320
+_PR_MS, _ST_MS, _T_MS = 230, 100, 350
 
 
 def wave_columns(beats: Beats) -> dict[str, tuple[int, int]]:

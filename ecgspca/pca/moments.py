@@ -57,7 +57,7 @@ def from_rows(matrix: FloatArray, weights: FloatArray | None = None) -> Moments:
         for block in map(scaled, row_blocks(n_rows)):
             covariance += block.T @ block
     check_scale(float(np.trace(covariance)), varies=bool((matrix[0] != mean).any()))
-    return Moments(n_samples, mean, _root(covariance))
+    return Moments(n_samples, mean, square_root(covariance))
 
 
 def from_covariance(covariance: FloatArray, n_samples: float, mean: FloatArray) -> Moments:
@@ -73,7 +73,7 @@ def from_covariance(covariance: FloatArray, n_samples: float, mean: FloatArray) 
         raise InputError(f"n_samples = {n_samples} is not allowed: it must be at least 2.")
     largest = float(np.abs(covariance).max(initial=0))
     check_scale(largest)
-    root = _root(covariance)
+    root = square_root(covariance)
     if np.abs(root.T @ root - covariance).max() > _COVARIANCE_TOLERANCE * largest * mean.size**0.5:
         raise InputError(
             "covariance is not symmetric and positive semidefinite. Pass a sample covariance, "
@@ -106,7 +106,7 @@ def _mean(matrix: FloatArray, shares: FloatArray) -> FloatArray:
     return mean
 
 
-def _root(covariance: FloatArray) -> FloatArray:
+def square_root(covariance: FloatArray) -> FloatArray:
     """Factorise by Cholesky with pivoting, which also serves a singular covariance."""
     factor, pivots, rank, _ = dpstrf(covariance)
     return np.take(np.triu(factor[:rank]), np.argsort(pivots), axis=1)

@@ -10,7 +10,7 @@ from ecgspca.report.figures.components import MOST_SHOWN, draw_component
 from ecgspca.report.figures.cycle import TIME_LABEL, position_axis
 from ecgspca.report.methods import methods_text
 from ecgspca.report.page import Page
-from ecgspca.report.style import label, new_figure
+from ecgspca.report.style import label, new_figure, plain_margins
 from ecgspca.report.wording import amplitude
 
 # Beats that are left out for these reasons look like the used ones.
@@ -29,7 +29,7 @@ def write_report(analysis: Analysis, folder: Path) -> None:
     )
     page.lead(wording.headline(analysis))
     page.figure(
-        plots.plot_summary(analysis),
+        plain_margins(plots.plot_summary(analysis), between=0.3),
         "The mean beat, and the beats two standard deviations (SD) to each side of it along each "
         "principal component (PC). The right column enlarges the QRS complex.",
         save_as=folder / "figures" / "overlay",
@@ -58,12 +58,14 @@ def _components(page: Page, analysis: Analysis) -> None:
         draw_component(ax, analysis, index)
     position_axis(axes[0, 0], analysis.beats.time_ms)
     label(axes[-1, 0], TIME_LABEL)
-    page.figure(figure, "Each component on its own, at one SD, with its pointwise 95% band.")
+    page.figure(
+        plain_margins(figure), "Each component on its own, at one SD, with its pointwise 95% band."
+    )
     figure, axes = new_figure(1, 2, height=2.8)
     plots.plot_adjustment(analysis, ax=axes[0, 0])
     plots.plot_budget(analysis, ax=axes[0, 1])
     page.figure(
-        figure,
+        plain_margins(figure, between=1.5),
         "Left: PC1 with and without --adjust, which takes the artefacts out, and with them any "
         "real change that follows the RR interval. Right: where the variance goes; nothing is "
         "counted twice.",
@@ -94,16 +96,21 @@ def _beats(page: Page, analysis: Analysis) -> None:
         f"From beat to beat, the signal varies by an SD of {amplitude(variability.total, unit)} "
         f"over the cycle ({by_wave}). The noise SD is {amplitude(variability.noise_sd, unit)}."
     )
-    page.figure(plots.plot_strip(analysis), "A stretch of the ECG, and what was found in it.")
+    page.figure(
+        plain_margins(plots.plot_strip(analysis)), "A stretch of the ECG, and what was found in it."
+    )
     reasons = [code for code in analysis.beats.excluded if code not in _ORDINARY_LOOKING]
-    page.figure(plots.plot_beats(analysis), "Used beats, without their baseline, and resampled.")
+    page.figure(
+        plain_margins(plots.plot_beats(analysis)),
+        "Used beats, without their baseline, and resampled.",
+    )
     if reasons := reasons[:_MOST_REASONS]:
         figure, axes = new_figure(1, len(reasons), height=2.4, sharey=True)
         for index, reason in enumerate(reasons):
             plots.plot_excluded(analysis, reason, ax=axes[0, index])
             axes[0, index].label_outer()
         page.figure(
-            figure,
+            plain_margins(figure, between=0.2),
             "Beats that were left out, by the reason in beats.csv and with their number, over the "
             "mean of the used beats.",
         )
@@ -118,16 +125,19 @@ def _series(page: Page, analysis: Analysis) -> None:
         plots.plot_scores(analysis, number, ax=ax)
         ax.label_outer()
     page.figure(
-        figure, "Each used beat's score. A long record shows the median and the 5 to 95% range."
+        plain_margins(figure), "Each used beat's score; in a long record, the median and 90% range."
     )
     if rhythms.spectra.reason is None:
         figure, axes = new_figure(1, 2, height=2.5)
         plots.plot_spectra(analysis, ax=axes[0, 0])
         plots.plot_spectra(analysis, per_beat=True, ax=axes[0, 1])
-        page.figure(figure, "The scores' spectra. Alternans is a peak at 0.5 cycles per beat.")
+        page.figure(
+            plain_margins(figure),
+            "The scores' spectra. Alternans is a peak at 0.5 cycles per beat.",
+        )
     if rhythms.breathing.reason is None:
         page.figure(
-            plots.plot_breathing(analysis),
+            plain_margins(plots.plot_breathing(analysis)),
             "Breathing as the QRS complex shows it, with an arbitrary sign. Gaps are beats left out.",
         )
     if rhythms.alternans.reason is None:
@@ -135,7 +145,8 @@ def _series(page: Page, analysis: Analysis) -> None:
         plots.plot_alternans(analysis, ax=axes[0, 0])
         plots.plot_alternans(analysis, spectrum=True, ax=axes[0, 1])
         page.figure(
-            figure, "Half the difference between odd and even beats, and the ST-T spectrum."
+            plain_margins(figure),
+            "Half the difference between odd and even beats, and the ST-T spectrum.",
         )
 
 
@@ -147,12 +158,14 @@ def _method(page: Page, analysis: Analysis) -> None:
         plots.plot_against_standard(analysis, ax=axes[0, 0])
         plots.plot_variances(analysis, ax=axes[0, 1])
         page.figure(
-            figure,
+            plain_margins(figure),
             "Left: what the sparse method changes. Right: it starts from the k wavelet coordinates "
             "that vary most.",
         )
     elif settings.method == "smoothed":
-        page.figure(plots.plot_against_standard(analysis), "What the smoothing changes.")
+        page.figure(
+            plain_margins(plots.plot_against_standard(analysis)), "What the smoothing changes."
+        )
     page.text(
         f"{methods_text(settings, analysis.versions['ecgspca'])} P-values come from {N_DRAWS} "
         f"random recuttings of the residual signal (seed {settings.seed}).",

@@ -8,6 +8,7 @@ from typing import Any, cast
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.gridspec import GridSpec
 from matplotlib.ticker import LogLocator, NullLocator
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Line styles repeat every
@@ -92,7 +93,11 @@ def legend_below(figure: Figure, ax: Axes, columns: int = 4) -> None:
 def plain_log_axis(ax: Axes) -> None:
     """Label a logarithmic y axis with plain numbers, and without minor ticks."""
     low, high = ax.get_ylim()
-    ax.yaxis.set_major_locator(LogLocator(subs=(1,) if high > 30 * low else (1, 2, 5), numticks=6))
+    ax.yaxis.set_major_locator(
+        LogLocator(
+            subs=(1,) if high > 200 * low else (1, 3) if high > 20 * low else (1, 2, 5), numticks=8
+        )
+    )
     ax.yaxis.set_major_formatter("{x:g}")
     ax.yaxis.set_minor_locator(NullLocator())
 
@@ -100,6 +105,36 @@ def plain_log_axis(ax: Axes) -> None:
 def literal(text: object) -> str:
     """Return a user's text so that matplotlib does not read it as a formula."""
     return str(text).replace("$", r"\$")
+
+
+def plain_margins(figure: Figure, *, between: float = 0.85) -> Figure:
+    """Give a grid of axes the margins that its labels need, with `between` inches between columns.
+
+    Measuring every label, as the automatic layout does, takes a third of a report's drawing time.
+    """
+    axes = figure.axes
+    width, height = figure.get_size_inches()
+    rows, columns = cast(GridSpec, axes[0].get_gridspec()).get_geometry()
+    top = (
+        0.1
+        + 0.38 * any(ax.child_axes for ax in axes)
+        + 0.2 * any(ax.get_title("left") for ax in axes)
+    )
+    bottom = 0.48 + 0.27 * bool(figure.legends)
+    left, right, above = 0.76, 0.16, 0.12
+    with matplotlib.rc_context(
+        {"figure.autolayout": False, "figure.constrained_layout.use": False}
+    ):
+        figure.set_layout_engine(None)
+    figure.subplots_adjust(
+        left=left / width,
+        right=1 - right / width,
+        bottom=bottom / height,
+        top=1 - top / height,
+        wspace=between * columns / (width - left - right - between * (columns - 1)),
+        hspace=above * rows / (height - top - bottom - above * (rows - 1)),
+    )
+    return figure
 
 
 def png_bytes(figure: Figure, dpi: float = SCREEN_DPI) -> bytes:
@@ -114,7 +149,8 @@ def save_figure(figure: Figure, stem: Path) -> bytes:
     stem.parent.mkdir(parents=True, exist_ok=True)
     png = png_bytes(figure, PRINT_DPI)
     stem.with_name(f"{stem.name}.png").write_bytes(png)
-    figure.set_layout_engine("none")  # The first drawing has settled the layout.
+    if figure.get_layout_engine():
+        figure.set_layout_engine("none")  # The first drawing has settled the layout.
     # Journals ask for TrueType fonts; without a date, equal results give equal files.
     with matplotlib.rc_context({"pdf.fonttype": 42}):
         figure.savefig(stem.with_name(f"{stem.name}.pdf"), metadata={"CreationDate": None})

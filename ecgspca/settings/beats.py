@@ -34,7 +34,10 @@ class SelectionSettings(Group):
         True, description="Use a beat only if both its neighbours are of its kind and on time."
     )
     min_correlation: float = Field(
-        0.9, ge=-1, lt=1, description="Least correlation of a QRS complex with the dominant shape."
+        0.85,
+        ge=0,
+        lt=1,
+        description="Least correlation of a QRS complex with the dominant shape; 0 accepts every shape.",
     )
     max_prematurity: float = Field(
         0.15,

@@ -117,7 +117,7 @@ def test_a_name_or_birth_date_in_a_header_reaches_no_output(tmp_path, opened, na
         head = 'Name,Zebulon Quux\nDate of Birth,"17 May 1931"\n'
         head += f"Sample Rate,{signal.fs:g} hertz\n\nLead,Lead I\nUnit,uV\n"
         np.savetxt(path, 1000 * signal.signal, "%.3f", header=head, comments="")
-    out = ecgspca.analyze(path).save(tmp_path / "out", report=False)
+    out = ecgspca.analyze(path).save(tmp_path / "out")
     outputs = [file.read_bytes() for file in out.rglob("*") if file.is_file()]
     outputs += [repr(opened(path).info).encode(), repr(vars(read(path))).encode()]
     for secret in (b"quux", b"may-1931" if name == "a.edf" else b"may 1931"):

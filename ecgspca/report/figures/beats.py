@@ -14,7 +14,7 @@ from ecgspca.report import style
 from ecgspca.report.figures.cycle import TIME_LABEL, cycle_axes
 from ecgspca.report.style import BLACK, BLUE, GREEN, GREY, VERMILION, label, legend, one_axes
 
-_MOST_BEATS, _MOST_EXCLUDED = 150, 25
+_MOST_BEATS, _MOST_EXCLUDED = 100, 25
 # A strip of more samples than this is drawn as its envelope.
 _MOST_SAMPLES = 20_000
 
@@ -89,7 +89,7 @@ def plot_strip(
 
 
 def plot_beats(beats: Beats | Analysis, *, ax: Axes | None = None) -> Figure:
-    """Draw up to 150 of the used beats over each other, with the mean of all."""
+    """Draw up to 100 of the used beats over each other, with the mean of all."""
     beats = _beats(beats)
     if not beats.n_used:
         raise InputError("No beat was used, so there are none to draw. plot_strip shows why.")
@@ -145,7 +145,8 @@ def _draw_rows(
     ax: Axes, x: FloatArray, rows: FloatArray, colour: str, name: str, alpha: float
 ) -> None:
     lines = [np.column_stack([x, row]) for row in rows]
-    ax.add_collection(LineCollection(lines, colors=colour, linewidths=0.5, alpha=alpha, label=name))
+    ax.add_collection(LineCollection(lines, colors=colour, linewidths=0.5, alpha=alpha))
+    ax.plot([], [], color=colour, lw=0.8, label=name)
     ax.autoscale_view()
 
 
