@@ -16,7 +16,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 
 docs: $(VENV)/.installed
-	$(BIN)/python -m ecgspca.settings.reference docs/settings.md
+	$(BIN)/python -c 'from ecgspca.settings.reference import *; write_reference(Path("docs/settings.md"))'
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("ecgspca needs Python 3.11 or later. Name one, as in: make PYTHON=python3.13")'

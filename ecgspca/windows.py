@@ -236,7 +236,7 @@ class _Track:
                 )
                 values["similarity"] = similarity[index, slot]
                 row |= summaries.prefixed(f"pc_{slot + 1}", values)
-        columns = list(max(self.rows, key=len))
+        columns = max((list(row) for row in self.rows), key=len)
         table = pd.DataFrame(self.rows, columns=columns)
         measured = columns[columns.index("n_used") + 1 :]
         return table.astype(dict.fromkeys(measured, float)), components

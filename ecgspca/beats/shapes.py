@@ -84,7 +84,7 @@ def match_shapes(
     correlation, drift = _follow(complexes, template)
     fusion = _fusion(complexes, correlation >= _OWN_SHAPE, template)
     other = other_shapes(positions, correlation, fusion, settings)
-    # A beat that may become a row keeps the dominant shape's R and onset, unless it is nothing alike.
+    # A beat that may become a row keeps the dominant R and onset, unless it is nothing alike.
     left_out = settings.selection if chosen is None else ~chosen
     own = ~(other & left_out) & (correlation >= _UNLIKE) | (correlation == correlation.max())
     onsets = positions + template.onset

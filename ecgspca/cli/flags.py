@@ -66,6 +66,13 @@ def _is_switch(token: str) -> bool:
     return token.startswith("--") and field is not None and field.annotation is bool
 
 
+def _placeholder(field: FieldInfo) -> str | None:
+    kinds = {field.annotation, *get_args(field.annotation)}
+    if bool in kinds:
+        return None
+    return "NUMBER" if float in kinds else "N" if int in kinds and str not in kinds else "NAME"
+
+
 def _flag(name: str, field: FieldInfo, group: Group) -> inspect.Parameter:
     # Values stay text here, so that a flag is checked exactly as a keyword or a TOML key is.
     kind: Any = str
@@ -78,7 +85,13 @@ def _flag(name: str, field: FieldInfo, group: Group) -> inspect.Parameter:
         text += f" One of {', '.join(options)}."
     if field.default is not None:
         text += " Default: {}.".format(toml_value(field.default).strip('"'))
-    parameter = Parameter(help=text, group=group, negative_iterable=(), show_default=False)
+    parameter = Parameter(
+        help=text,
+        metavar=_placeholder(field),
+        group=group,
+        negative_iterable=(),
+        show_default=False,
+    )
     return inspect.Parameter(
         name,
         inspect.Parameter.KEYWORD_ONLY,

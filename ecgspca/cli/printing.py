@@ -95,9 +95,10 @@ def print_study(result: StudyResult) -> None:
 
 
 def _component(component: dict[str, Any], unit: str) -> str:
-    peak = component["peak"]
-    size = f"{1000 * peak:.1f} µV" if unit == "mV" else f"{peak:.3g} {unit}"
-    p_value = "" if component["p_value"] is None else f", p = {component['p_value']:.2g}"
+    from ecgspca.report.wording import amplitude, p_text
+
+    size = amplitude(component["peak"], unit)
+    p_value = "" if component["p_value"] is None else f", p {p_text(component['p_value'])}"
     shares = ", ".join(f"{name} {share:.0%}" for name, share in component["artefacts"].items())
     return (
         f"{component['explained_variance_ratio']:.0%} of the variance, SD {size} at "

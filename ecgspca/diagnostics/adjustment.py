@@ -94,7 +94,7 @@ def fit_adjustment(beats: Beats) -> Adjustment:
     bar = test.chance(_LOCK_DRAWS, np.random.default_rng(0)).max()
     gauges = patterns.copy()
     for mode in modes:
-        own = np.zeros(len(patterns))
+        own: FloatArray = np.zeros(len(patterns))
         own[: len(baseline)] = -floor_of(mode, baseline)
         if test.strength(mode) > bar:
             own = _towards_regression(own, mode, patterns, covariance, n)
@@ -155,5 +155,5 @@ def _towards_regression(
     regression = patterns @ covariance @ mode / variance
     errors = (patterns @ covariance @ patterns.T / variance - np.outer(regression, regression)) / n
     difference = regression - own
-    chi2 = difference @ np.linalg.pinv(errors, hermitian=True) @ difference
+    chi2 = float(difference @ np.linalg.pinv(errors, hermitian=True) @ difference)
     return own + (1 - _OVERRULING_CHI2 / max(chi2, _OVERRULING_CHI2)) * difference

@@ -116,7 +116,8 @@ def floor_of(curve: FloatArray, patterns: FloatArray) -> FloatArray:
     Least squares would also take a good part of any broad wave for baseline.
     """
     smallest = _FITS * np.sqrt(np.mean(curve**2))
-    weights, fit = np.ones(len(curve)), np.zeros(len(patterns))
+    weights = np.ones(len(curve))
+    fit: FloatArray = np.zeros(len(patterns))
     for round_ in range(_ROBUST_ROUNDS if smallest else 0):
         fit = np.linalg.solve((patterns * weights) @ patterns.T, (patterns * weights) @ curve)
         # Least absolute deviations first; then weights that let go of a wave altogether.

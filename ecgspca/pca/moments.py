@@ -34,30 +34,24 @@ class Moments:
         return float(np.einsum("ij,ij->", self.root, self.root))
 
 
-def from_rows(matrix: FloatArray, weights: FloatArray | None = None) -> Moments:
-    """Return the moments of finite rows. A tall matrix is not copied.
-
-    With `weights`, the sample size is Kish's effective one.
-    """
+def from_rows(matrix: FloatArray) -> Moments:
+    """Return the moments of finite rows. A tall matrix is not copied."""
     n_rows, n_columns = matrix.shape
-    shares = np.full(n_rows, 1 / n_rows) if weights is None else weights / weights.sum()
-    n_samples = n_rows if weights is None else float(1 / (shares @ shares))
-    factors = np.sqrt(shares * n_samples / (n_samples - 1))[:, None]
-    mean = _mean(matrix, shares)
+    mean = _mean(matrix)
 
     def scaled(rows: slice) -> FloatArray:
         block = matrix[rows] - mean
-        block *= factors[rows]
+        block *= (n_rows - 1) ** -0.5
         return block
 
     if n_rows <= n_columns:
-        return Moments(n_samples, mean, scaled(slice(None)))
+        return Moments(n_rows, mean, scaled(slice(None)))
     covariance = np.zeros((n_columns, n_columns))
     with np.errstate(over="ignore", invalid="ignore"):
         for block in map(scaled, row_blocks(n_rows)):
             covariance += block.T @ block
     check_scale(float(np.trace(covariance)), varies=bool((matrix[0] != mean).any()))
-    return Moments(n_samples, mean, square_root(covariance))
+    return Moments(n_rows, mean, square_root(covariance))
 
 
 def from_covariance(covariance: FloatArray, n_samples: float, mean: FloatArray) -> Moments:
@@ -96,8 +90,8 @@ def check_scale(variance: float, *, varies: bool = False) -> None:
         )
 
 
-def _mean(matrix: FloatArray, shares: FloatArray) -> FloatArray:
-    mean = np.sum([shares[rows] @ matrix[rows] for rows in row_blocks(len(matrix))], axis=0)
+def _mean(matrix: FloatArray) -> FloatArray:
+    mean = matrix.mean(axis=0, dtype=float)
     # Rounding in the mean would give a constant column a variance, and that a component.
     constant = np.flatnonzero(matrix[0] == matrix[-1])
     for rows in row_blocks(len(matrix)):

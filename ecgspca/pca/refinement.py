@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from ecgspca._typing import BoolArray, FloatArray
-from ecgspca.blocks import row_blocks
 from ecgspca.pca.eigen import NEGLIGIBLE, adds_direction, complete, orthonormal
-from ecgspca.pca.moments import Moments, from_rows
+from ecgspca.pca.moments import Moments
 from ecgspca.pca.shrinkage import shrink
 from ecgspca.pca.wavelets import WaveletBasis
 
@@ -42,45 +41,6 @@ def refine_directions(
         if done >= _FEWEST_PASSES and (energies <= _STILL_GROWING * earlier).all():
             break
     return directions, is_noise
-
-
-def refine_curves(
-    matrix: FloatArray,
-    scores: FloatArray,
-    weights: FloatArray | None = None,
-    *,
-    wavelet: str = "sym8",
-    wavelet_level: int = 4,
-) -> tuple[FloatArray, BoolArray]:
-    """Return the denoised curves that go with given scores.
-
-    Parameters
-    ----------
-    matrix : ndarray of shape (n, p)
-        Finite rows. They need not be centred, and a tall matrix is not copied.
-    scores : ndarray of shape (n, m)
-        On any scale. Each counts only with the part that those before it do not explain.
-    weights : ndarray of shape (n,), optional
-        Non-negative weights of the rows.
-
-    Returns
-    -------
-    curves : ndarray of shape (m, p)
-        The change in a row for one SD of each score. Zero for a score that adds nothing.
-    unthresholded : ndarray of bool, of shape (m,)
-        Nothing of the curve stood above the noise, so it is the plain regression.
-    """
-    moments = from_rows(matrix, weights)
-    shares = np.full(len(matrix), 1 / len(matrix)) if weights is None else weights / weights.sum()
-    factors = np.sqrt(shares)
-    units = _uncorrelated((scores - shares @ scores).T * factors)
-    units *= factors * math.sqrt(moments.n_samples / (moments.n_samples - 1))
-    curves = np.sum(
-        [units[:, rows] @ (matrix[rows] - moments.mean) for rows in row_blocks(len(matrix))], axis=0
-    )
-    basis = WaveletBasis(wavelet, wavelet_level, matrix.shape[1])
-    basis, variances = _deepen(basis, basis.forward(moments.root))
-    return _denoise(curves, variances, moments.n_samples, basis)
 
 
 def _deepen(basis: WaveletBasis, coordinates: FloatArray) -> tuple[WaveletBasis, FloatArray]:

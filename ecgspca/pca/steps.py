@@ -6,22 +6,12 @@ import numpy as np
 from scipy.special import chdtri
 
 from ecgspca._typing import FloatArray
-from ecgspca.pca.moments import from_rows
-from ecgspca.pca.wavelets import WaveletBasis
 from ecgspca.settings import Settings
 
 # The smallest γ² in α = γ √(log n / n) for which the paper proves consistency.
 _GAMMA_SQUARED = 12
 # The median absolute deviation of a standard normal variable, as the paper rounds it.
 _NORMAL_MAD = 0.6745
-
-
-def coordinate_variances(
-    matrix: FloatArray, wavelet: str = "sym8", wavelet_level: int = 4
-) -> FloatArray:
-    """Return the variance over rows of each wavelet coordinate. Their median is the paper's σ̂²."""
-    basis = WaveletBasis(wavelet, wavelet_level, matrix.shape[1])
-    return (basis.forward(from_rows(matrix).root) ** 2).sum(axis=0)
 
 
 def subset_size(ordered: FloatArray, noise: float, n_samples: float, options: Settings) -> int:

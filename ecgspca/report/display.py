@@ -10,7 +10,8 @@ from ecgspca.report import wording
 
 def beats_html(beats: Beats) -> str:
     """Summarise a beat matrix."""
-    shape = f"The matrix has {beats.n_used:,} rows of {beats.matrix.shape[1]} points, in {beats.recording.unit}."
+    rows, points = beats.matrix.shape
+    shape = f"The matrix has {rows:,} rows of {points} points, in {beats.recording.unit}."
     warnings = (*beats.recording.warnings, *beats.warnings)
     return _box("Beats", beats, [wording.about_beats(beats), shape], warnings)
 

@@ -26,9 +26,10 @@ def write_leads_report(leads: LeadsAnalysis, folder: Path) -> None:
     """Write report.html and the figure. Each lead's own report must lie in its folder."""
     reference = leads.analyses[leads.reference_lead]
     recording = reference.beats.recording
+    rate = reference.variability.heart_rate_bpm
     page = Page(
         wording.title(recording.source),
-        f"{len(leads.leads)} leads, {recording.fs:g} Hz, {reference.variability.heart_rate_bpm:.0f} bpm",
+        f"{len(leads.leads)} leads, {recording.fs:g} Hz, {rate:.0f} bpm",
     )
     page.lead(
         f"{len(leads.analyses)} of {len(leads.leads)} leads were analysed on the same beats and R "
@@ -51,7 +52,8 @@ def write_leads_report(leads: LeadsAnalysis, folder: Path) -> None:
     page.heading("Method")
     page.text(
         f"{methods_text(leads.settings, reference.versions['ecgspca'])} Shape and timing were "
-        f"judged in lead {leads.reference_lead}, and a beat damaged in any lead was left out of all.",
+        f"judged in lead {leads.reference_lead}, and a beat that was damaged in any lead was "
+        "left out of all.",
         f"Source: {recording.source}. {recording.credit or ''}",
     )
     page.provenance(leads.settings.model_dump(), reference.versions)

@@ -36,8 +36,9 @@ def _selecting(s: Settings) -> str:
         f"most {s.max_prematurity:.0%} early, more in an irregular rhythm)"
     )
     whose = "it and both its neighbours" if s.require_neighbours else "it"
+    by_label = f"{labels} or, without labels, " if s.annotations else ""
     rule = (
-        f"was used if {whose} had {f'{labels} or, without labels, ' if s.annotations else ''}{kind}, "
+        f"was used if {whose} had {by_label}{kind}, "
         f"and it held no gap, clipping, pause (over {s.max_pause:g} intervals), noise (over "
         f"{s.max_noise:g} times the median) or outlying shape (over {s.max_deviation:g} times the "
         "median distance)."
@@ -73,7 +74,11 @@ def _adjusting(s: Settings) -> str:
 
 
 def _estimating(s: Settings) -> str:
-    found = "One component was" if s.n_components == 1 else f"{s.n_components} components were"
+    found = (
+        "One component was"
+        if s.n_components == 1
+        else f"The first {s.n_components} components were"
+    )
     if s.method == "standard":
         return f"{found} estimated by standard PCA."
     if s.method == "smoothed":
@@ -93,4 +98,5 @@ def _estimating(s: Settings) -> str:
     level = levels[s.threshold_rule] if s.threshold_delta is None else f"δ = {s.threshold_delta:g}"
     threshold = "no threshold" if s.threshold == "none" else f"a {s.threshold} threshold at {level}"
     refined = " They were then refined for coloured noise." if s.refine else ""
-    return f"{found} estimated by sparse PCA ({CITATION}) on {basis}, with {subset} and {threshold}.{refined}"
+    how = f"on {basis}, with {subset} and {threshold}"
+    return f"{found} estimated by sparse PCA ({CITATION}) {how}.{refined}"

@@ -138,7 +138,7 @@ def _series(page: Page, analysis: Analysis) -> None:
     if rhythms.breathing.reason is None:
         page.figure(
             plain_margins(plots.plot_breathing(analysis)),
-            "Breathing as the QRS complex shows it, with an arbitrary sign. Gaps are beats left out.",
+            "Breathing as the QRS complex shows it; its sign is arbitrary. Gaps are unused beats.",
         )
     if rhythms.alternans.reason is None:
         figure, axes = new_figure(1, 2, height=2.7)

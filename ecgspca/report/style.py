@@ -7,8 +7,11 @@ from typing import Any, cast
 
 import matplotlib
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
 from matplotlib.gridspec import GridSpec
+from matplotlib.text import Text
 from matplotlib.ticker import LogLocator, NullLocator
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Line styles repeat every
@@ -23,10 +26,23 @@ DASHES = ("-", "--", "-.", ":")
 WIDTH = 7.5
 FONT_SIZE = 9
 SCREEN_DPI, PRINT_DPI = 130, 200
+_FIRST_EAST_ASIAN = "\u2e80"
+_EAST_ASIAN_FONTS = (
+    "Arial Unicode MS", "Droid Sans Fallback", "Hiragino Sans", "Malgun Gothic", "Microsoft YaHei",
+    "Noto Sans CJK JP", "Noto Sans CJK SC", "PingFang SC", "WenQuanYi Zen Hei", "Yu Gothic",
+)  # fmt: skip
 
 
 class StandaloneFigure(Figure):
     """A figure that pyplot does not track: a notebook shows it once, and nothing leaks."""
+
+    def draw(self, renderer: RendererBase) -> None:
+        """Draw, with any installed font for the East Asian scripts that matplotlib's lacks."""
+        for text in self.findobj(Text):
+            if max(text.get_text(), default="") >= _FIRST_EAST_ASIAN:
+                installed = set(fontManager.get_font_names()).intersection(_EAST_ASIAN_FONTS)
+                text.set_fontfamily(["sans-serif", *sorted(installed)])
+        super().draw(renderer)
 
     def _repr_png_(self) -> bytes:
         return png_bytes(self)
@@ -56,7 +72,7 @@ def new_figure(
 def one_axes(ax: Axes | None, height: float = 3.2) -> tuple[Figure, Axes]:
     """Return `ax` with its figure, or a new pair."""
     if ax is not None:
-        return cast(Figure, ax.figure.figure), ax
+        return ax.figure.figure, ax
     figure, axes = new_figure(height=height)
     return figure, axes[0, 0]
 
@@ -73,8 +89,8 @@ def label(ax: Axes, x: str | None = None, y: str | None = None, title: str | Non
 
 def legend(ax: Axes, handles: Sequence[Any] | None = None, **place: Any) -> None:
     """Draw a legend inside the axes."""
-    options = {"loc": "best", "frameon": False, "fontsize": FONT_SIZE - 1} | place
-    ax.legend(handles=handles, **options)
+    options: dict[str, Any] = {"loc": "best", "frameon": False, "fontsize": FONT_SIZE - 1}
+    ax.legend(**options | place | ({} if handles is None else {"handles": handles}))
 
 
 def legend_below(figure: Figure, ax: Axes, columns: int = 4) -> None:

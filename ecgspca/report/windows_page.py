@@ -46,7 +46,8 @@ def write_windows_report(windows: WindowsAnalysis, folder: Path) -> None:
         page.table(("Start (s)", "Reason"), rows)
     page.heading("Method")
     page.text(
-        f"{methods_text(windows.settings, windows.versions['ecgspca'])} Each window was analysed on its own.",
+        f"{methods_text(windows.settings, windows.versions['ecgspca'])} Each window was "
+        "analysed on its own.",
         f"Source: {windows.source}. {windows.credit or ''}",
     )
     page.bullets([Link("Every window's measures (windows.csv)", "windows.csv")])

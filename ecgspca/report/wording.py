@@ -20,7 +20,7 @@ _ARTEFACT_CAUSES = {
     "baseline": "the straight baseline misses the wander, or an anchor is noisy",
 }
 _WAVE_NAMES = {
-    "P": "the P wave and PR segment",
+    "P": "the P wave",
     "QRS": "the QRS complex",
     "ST": "the ST segment",
     "T": "the T wave",
@@ -91,7 +91,8 @@ def about_beats(beats: Beats) -> str:
     """Return how many beats were used, and why the others were not."""
     causes = "; ".join(f"{count:,} {REASONS[code]}" for code, count in beats.excluded.items())
     share = beats.n_used / beats.n_detected
-    return f"{beats.n_used:,} of {beats.n_detected:,} beats ({share:.0%}) were used. Left out: {causes}."
+    used = f"{beats.n_used:,} of {beats.n_detected:,} beats ({share:.0%}) were used."
+    return f"{used} Left out: {causes}."
 
 
 def about_breathing(analysis: Analysis) -> str:
@@ -118,7 +119,8 @@ def about_alternans(analysis: Analysis) -> str:
     return (
         f"The ST-T segment alternates from beat to beat by ± "
         f"{amplitude(alternans.voltage, analysis.beats.recording.unit)} (RMS; K = "
-        f"{alternans.k_score:.1f}). Breathing at a quarter or half of the heart rate can do that too."
+        f"{alternans.k_score:.1f}). Breathing at a quarter or half of the heart rate can do "
+        "that too."
     )
 
 

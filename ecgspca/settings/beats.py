@@ -37,7 +37,7 @@ class SelectionSettings(Group):
         0.85,
         ge=0,
         lt=1,
-        description="Least correlation of a QRS complex with the dominant shape; 0 accepts every shape.",
+        description="Least correlation of a QRS complex with the dominant shape; 0 accepts any.",
     )
     max_prematurity: float = Field(
         0.15,

@@ -19,7 +19,8 @@ class ReadingSettings(Group):
         None, gt=0, description="Sampling rate in Hz, for a file that does not state it."
     )
     unit: str | None = Field(
-        None, description="Unit of the samples (V, mV, uV or counts), where the file has none."
+        None,
+        description="Unit of the samples: V, mV, uV or counts. It overrides the file's.",
     )
     window: float | None = Field(
         None, ge=10, description="Analyse each stretch of this many seconds on its own."

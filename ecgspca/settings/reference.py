@@ -1,6 +1,7 @@
 """The settings' declarations in words, for help, templates and the reference page."""
 
 import json
+from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
 from pydantic.fields import FieldInfo
@@ -30,6 +31,12 @@ def choices(field: FieldInfo) -> list[str]:
 def toml_value(value: Any) -> str:
     """Write a setting's value as TOML does."""
     return json.dumps(value, ensure_ascii=False)
+
+
+def write_reference(page: Path) -> None:
+    """Renew the tables in docs/settings.md, which follow its introduction."""
+    introduction = page.read_text(encoding="utf-8").partition("\n## ")[0]
+    page.write_text(f"{introduction}\n{reference_tables()}", encoding="utf-8")
 
 
 def reference_tables() -> str:

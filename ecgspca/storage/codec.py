@@ -27,7 +27,8 @@ _ESTIMATORS = {cls.__name__: cls for cls in (SmoothedPCA, SparsePCA, StandardPCA
 def write_arrays(parts: dict[str, Any], path: Path) -> None:
     """Write named parts; each array's key is its place, such as "beats.matrix"."""
     outline, arrays = _flatten(parts)
-    np.savez(path, **arrays, **{_OUTLINE: np.frombuffer(outline.encode("ascii"), dtype=np.uint8)})
+    arrays[_OUTLINE] = np.frombuffer(outline.encode("ascii"), dtype=np.uint8)
+    np.savez(path, **arrays)
 
 
 def read_arrays(path: Path, *names: str) -> dict[str, Any]:
@@ -102,7 +103,8 @@ def _decode(node: Any, arrays: Any) -> Any:
             return Settings(**values)
         case {"estimator": name, "params": params, "fitted": fitted}:
             estimator = _ESTIMATORS[name](**each(params))
-            vars(estimator).update(each(fitted))
+            for attribute, value in each(fitted).items():
+                setattr(estimator, attribute, value)
             return estimator
         case {"class": name, "fields": fields}:
             return _result_classes()[name](**each(fields))

@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from ecgspca import InputError, SparsePCA, StandardPCA
-from ecgspca.pca.steps import coordinate_variances
 from ecgspca.simulate import angle_distance, sample_components, three_peak_curve
 
 N, P = 150, 256
@@ -110,7 +109,6 @@ def test_step_2_variances_and_the_estimates_of_sigma_and_rho():
     variances = (X @ basis_matrix()).var(axis=0, ddof=1)
     fit = paper().fit(X)
     assert_allclose(fit.coordinate_variances_, variances)
-    assert_allclose(coordinate_variances(X), variances)
     assert fit.noise_variance_ == pytest.approx(np.median(variances))
     assert fit.signal_variance_ == pytest.approx(variances.sum() - P * np.median(variances))
 

@@ -3,7 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from ecgspca import SparsePCA, StandardPCA, extract_beats
-from ecgspca.pca.refinement import refine_curves
+from ecgspca.pca.refinement import _deepen, _denoise, _uncorrelated
+from ecgspca.pca.wavelets import WaveletBasis
 from ecgspca.simulate import angle_distance, sample_components
 
 GRID = np.arange(512)
@@ -14,6 +15,15 @@ def planted(curves, n=200, seed=0):
     generator = np.random.default_rng(seed)
     scores = generator.standard_normal((n, len(curves)))
     return scores @ np.array(curves) + generator.standard_normal((n, 512)), scores
+
+
+def refine_curves(rows, scores):
+    """One pass of the refinement, on known scores."""
+    root = (rows - rows.mean(axis=0)) / np.sqrt(len(rows) - 1)
+    basis = WaveletBasis("sym8", 4, rows.shape[1])
+    basis, variances = _deepen(basis, basis.forward(root))
+    curves = _uncorrelated((scores - scores.mean(axis=0)).T) @ root
+    return _denoise(curves, variances, len(rows), basis)
 
 
 def regression(rows, scores):
@@ -76,15 +86,6 @@ def test_a_repeated_score_adds_nothing_and_changes_no_earlier_curve():
     curves, _ = refine_curves(rows, scores * [1, -2])
     assert_allclose(curves[0], refine_curves(rows, scores)[0][0], atol=1e-12)
     assert not curves[1].any()
-
-
-def test_rows_of_no_weight_count_for_nothing():
-    rows, scores = planted([BROAD, NARROW])
-    expected, _ = refine_curves(rows[50:], scores[50:])
-    rows[:50] *= 100
-    assert_allclose(
-        refine_curves(rows, scores, 3.0 * (np.arange(200) >= 50))[0], expected, atol=1e-9
-    )
 
 
 def test_refined_components_are_orthonormal():

@@ -17,7 +17,8 @@ _SEGMENT_BEATS = 256
 _LEAST_USED = 0.4
 NOISE_BAND = (0.44, 0.49)
 _CYCLES = np.linspace(0, 0.5, _SEGMENT_BEATS + 1)
-_IN_BAND = np.flatnonzero(np.digitize(_CYCLES, NOISE_BAND) == 1)
+# From the frequency nearest one edge of the band to that nearest the other.
+_IN_BAND = slice(*(np.abs(_CYCLES - np.c_[list(NOISE_BAND)]).argmin(axis=1) + np.array([0, 1])))
 # An even number of beats holds no alternans, so their mean can be taken off as slow change.
 _SLOW_BEATS = 8
 # Stretch dominates if taking it out divides the power by this.

@@ -48,7 +48,7 @@ def derive_breathing(beats: Beats) -> Breathing:
     freedom = 4 * _HALF_BAND_HZ * beats.n_used * rr
     chance = (1 + (np.sqrt(features.shape[1]) + _CHANCE_SDS) / np.sqrt(freedom)) ** 2
     strong = np.flatnonzero(allowed & (strengths >= max(chance, _OVER_MEAN)))
-    peaks = [i for i in strong if _is_peak(bands @ blends[i] @ blends[i], i)]
+    peaks = [i for i in strong.tolist() if _is_peak(bands @ blends[i] @ blends[i], i)]
     if not peaks:
         return none
     best = max(peaks, key=lambda i: strengths[i])

@@ -56,7 +56,7 @@ def transforms(
         centred = values[inside] - values[inside].mean(axis=0)
         waves = np.exp(-2j * np.pi * np.outer(frequencies, places[inside] - places[inside.start]))
         found.append(waves @ (centred * taper[:, None]))
-        weight += taper @ taper
+        weight += float(taper @ taper)
     return np.array(found).reshape(-1, len(frequencies), values.shape[1]) / np.sqrt(weight or 1)
 
 
