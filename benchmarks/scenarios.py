@@ -5,9 +5,12 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from scipy.signal import butter, sosfiltfilt
+from scipy.signal import butter, coherence, sosfiltfilt, welch
 
 import ecgspca
+from ecgspca.diagnostics.adjustment import fit_adjustment
+from ecgspca.diagnostics.profiles import lock_test
+from ecgspca.diagnostics.significance import p_values
 from ecgspca.simulate import Mode, Wave, angle_distance, simulate_ecg
 
 FS = 360
@@ -61,3 +64,40 @@ def squared_sine(analysis, simulated):
     """Return sin² of the angle between PC1 and the first planted mode."""
     truth = simulated.mode_curves(analysis.beats.time_ms)[0]
     return angle_distance(analysis.components[0], truth) ** 2
+
+
+def first_p_value(analysis):
+    """Return PC1's p-value, without the cost of the other diagnostics."""
+    test = lock_test(analysis.beats, fit_adjustment(analysis.beats))
+    return p_values(test, analysis.components[:1], analysis.settings.seed)[0]
+
+
+def breathing_coherence(record):
+    """Compare the derived breathing of "respiration" or "03700181" with the recorded one.
+
+    Returns its peak coherence, that of the paper preset's PC1, its rate and the recorded rate.
+    """
+    if record == "respiration":
+        source, channel = next((data_folder() / record).glob("*.csv")), "RSP"
+    else:
+        source, channel = data_folder() / "wfdb-forms" / record, "RESP"
+    given = {"fs": 100} if record == "respiration" else {}
+    belt = ecgspca.read(source, lead=channel, **given)
+    breathing = ecgspca.analyze(source, **given).rhythms.breathing
+    paper = ecgspca.analyze(source, preset="paper", **given)
+    grid = breathing.time_s
+
+    def on_grid(times, values):
+        return np.interp(grid, times[np.isfinite(values)], values[np.isfinite(values)])
+
+    truth = on_grid(np.arange(len(belt.signal)) / belt.fs, belt.signal)
+    frequency, power = welch(truth, 4, nperseg=256)
+    band = frequency >= 0.15
+    peaks = []
+    for times, values in (
+        (grid, breathing.trace),
+        (paper.beats.used_times()[0], paper.scores[:, 0]),
+    ):
+        hertz, agreement = coherence(on_grid(times, values), truth, 4, nperseg=128)
+        peaks.append(agreement[(hertz >= 0.1) & (hertz <= 0.5)].max())
+    return *peaks, breathing.rate_per_min, 60 * frequency[band][power[band].argmax()]

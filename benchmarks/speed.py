@@ -1,7 +1,7 @@
 """Speed and memory, as ratios to peers in the same run.
 
-    python benchmarks/speed.py DATA/mitdb
-    python benchmarks/speed.py DATA/mitdb --parts warm pca
+    python -m benchmarks.speed DATA/mitdb
+    python -m benchmarks.speed DATA/mitdb --parts warm pca
 
 Everything runs on one thread, by the wall clock, so nothing else may run on the machine. The exit
 status is 1 if a target is missed.
@@ -24,6 +24,7 @@ from sklearn import decomposition
 from threadpoolctl import threadpool_limits
 
 import ecgspca
+from benchmarks.targets import missed, show
 from ecgspca.simulate import sample_components, three_peak_curve
 
 RECORDS = ("100", "113", "208")
@@ -41,16 +42,6 @@ component = pca.components_[0] * pca.explained_variance_[0] ** 0.5
 plt.plot((pca.mean_ + np.outer([-2, 0, 2], component)).T)
 plt.savefig(sys.argv[2])
 """
-missed = []
-
-
-def show(what, value, *, least=None, most=None):
-    """Print a figure beside its target."""
-    met = (least is None or value >= least) and (most is None or value <= most)
-    target = f"≥ {least}" if least else f"≤ {most}" if most else ""
-    print(f"  {what:58} {value:9.2f}  {target:8} {'' if met else 'MISSED'}", flush=True)
-    if not met:
-        missed.append(what)
 
 
 def best_time(work, repeats):

@@ -31,8 +31,9 @@ _SURVEYED_ROWS = 500
 _WEIGHTED_ROWS = 30
 # A mode is locked to the heartbeat if it is stronger than all of this many random draws.
 _LOCK_DRAWS = 30
-# A regression overrules the flat parts of a mode only beyond this χ²: p ≈ 1e-4 for six patterns.
-_OVERRULING_CHI2 = 28.0
+# A part of a curve is flat within this share of its RMS, and its errors are smooth enough for
+# this many of its points to count as independent.
+_FLAT, _INDEPENDENT_POINTS, _FLATTENING_ROUNDS = 0.08, 25, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,10 +95,10 @@ def fit_adjustment(beats: Beats) -> Adjustment:
     bar = test.chance(_LOCK_DRAWS, np.random.default_rng(0)).max()
     gauges = patterns.copy()
     for mode in modes:
-        own: FloatArray = np.zeros(len(patterns))
-        own[: len(baseline)] = -floor_of(mode, baseline)
         if test.strength(mode) > bar:
-            own = _towards_regression(own, mode, patterns, covariance, n)
+            own = _by_regression(mode, patterns, covariance, n)
+        else:  # It may be wander, whose arches a regression would bring back.
+            own = np.pad(-floor_of(mode, baseline), (0, len(patterns) - len(baseline)))
         gauges -= np.outer(own, mode)
     adjusted = without(covariance, gauges, patterns)
     return Adjustment(plain, rate, patterns, len(baseline), gauges, weights, adjusted)
@@ -144,16 +145,22 @@ def _capped_inverse(energy: FloatArray) -> FloatArray:
     return typical / np.maximum(energy, typical) if typical > 0 else np.ones(len(energy))
 
 
-def _towards_regression(
-    own: FloatArray, mode: FloatArray, patterns: FloatArray, covariance: FloatArray, n: float
+def _by_regression(
+    mode: FloatArray, patterns: FloatArray, covariance: FloatArray, n: float
 ) -> FloatArray:
-    """Correct a mode's part of the patterns, as far as their regression on its scores insists.
+    """Return a mode's part of the patterns from their regression on its scores.
 
-    A mode too broad to have flat parts needs this. For any other, the regression only adds noise.
+    That suits a mode of any width, but it is noisy. So, as far as its errors allow, it is moved to
+    bring the curve's nearly flat parts to zero.
     """
     variance = mode @ covariance @ mode
     regression = patterns @ covariance @ mode / variance
     errors = (patterns @ covariance @ patterns.T / variance - np.outer(regression, regression)) / n
-    difference = regression - own
-    chi2 = float(difference @ np.linalg.pinv(errors, hermitian=True) @ difference)
-    return own + (1 - _OVERRULING_CHI2 / max(chi2, _OVERRULING_CHI2)) * difference
+    curve = mode + regression @ patterns
+    tolerance = _FLAT**2 * np.mean(curve**2)
+    move: FloatArray = np.zeros(len(patterns))
+    for _ in range(_FLATTENING_ROUNDS):
+        weights = _INDEPENDENT_POINTS / len(curve) / (tolerance + (curve - move @ patterns) ** 2)
+        pull = errors @ (patterns * weights)
+        move = np.linalg.solve(np.eye(len(patterns)) + pull @ patterns.T, pull @ curve)
+    return regression - move

@@ -97,17 +97,21 @@ def baseline_patterns(beats: Beats) -> FloatArray:
     return independent(np.array([np.ones_like(before), before, after, before**2, after**2]))
 
 
-def timing_patterns(beats: Beats, slope: FloatArray) -> FloatArray:
-    """Return orthonormal rows that span the movement of each wave as a cycle is stretched.
+def timing_patterns(beats: Beats, slope: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the change in each zone of a row for a cycle twice as long, to first order.
 
-    At the row's ends, the neighbours' waves move too. On a fixed timebase only those do.
+    Also returns the most that stretch can give of each, for one SD of RR. At the row's ends the
+    neighbours' waves move, by more, and on a fixed timebase only those do.
     """
-    waves = wave_columns(beats)
-    r = beats.settings.r_position
+    waves, r = wave_columns(beats), beats.settings.r_position
     edges = [0, waves["P"][0], waves["QRS"][0], r, waves["QRS"][1], waves["T"][1], len(slope)]
     zones = np.searchsorted(np.sort(edges), np.arange(len(slope)), side="right") - 1
-    moving = (0, 5) if beats.settings.timebase == "fixed" else range(6)
-    return independent(np.array([(zones == zone) * beats.time_ms * slope for zone in moving]))
+    patterns = (zones == np.arange(6)[:, None]) * (np.arange(len(slope)) - r) * slope
+    variation = max(rr.std() / rr.mean() for rr in beats.used_times()[1:])
+    limits = np.full(6, np.inf)
+    limits[2:4] = variation  # The QRS complex, whose change in height looks a little like stretch.
+    moving = [0, 5] if beats.settings.timebase == "fixed" else slice(None)
+    return patterns[moving], limits[moving]
 
 
 def floor_of(curve: FloatArray, patterns: FloatArray) -> FloatArray:

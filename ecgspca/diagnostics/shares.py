@@ -64,10 +64,10 @@ def _stretch(beats: Beats, by_rate: FloatArray, slope: FloatArray, n_linear: int
     because a misplaced R also changes its intervals. The curved terms count whole, shift aside: a
     moving wave gives them, and a growing one does not.
     """
-    timing = timing_patterns(beats, slope)
+    timing, limits = timing_patterns(beats, slope)
     weights = by_rate @ np.linalg.pinv(np.vstack([slope, timing]))
     stretch = (by_rate - np.outer(weights[:, 0], slope)) * timing.any(axis=0)
-    stretch[:n_linear] = weights[:n_linear, 1:] @ timing
+    stretch[:n_linear] = np.clip(weights[:n_linear, 1:], -limits, limits) @ timing
     return stretch
 
 

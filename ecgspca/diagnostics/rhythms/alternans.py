@@ -23,6 +23,10 @@ _IN_BAND = slice(*(np.abs(_CYCLES - np.c_[list(NOISE_BAND)]).argmin(axis=1) + np
 _SLOW_BEATS = 8
 # Stretch dominates if taking it out divides the power by this.
 _STRETCH_RATIO = 3.0
+_RR_DEGREE = 3
+# An RR alternation of this size moves the T wave by about a µV. If it is also this share of the
+# intervals' SD, too little other variation is left to tell its effect from alternans.
+_RR_ALTERNANS_S, _RR_ALTERNANS_SHARE = 0.001, 0.8
 
 
 def measure_alternans(beats: Beats) -> Alternans:
@@ -36,25 +40,34 @@ def measure_alternans(beats: Beats) -> Alternans:
     if segment.stop <= segment.start:
         return Alternans(reason="The rows end before the ST segment.")
     numbers = beat_numbers(beats)
+    intervals = np.column_stack(beats.used_times()[1:])
+    if _rr_alternates(intervals[:, 1], numbers):
+        return Alternans(reason="The RR interval itself alternates, and so stretch would too.")
     stretches = _stretches(numbers)
     if not stretches:
         return Alternans(reason="Too many beats were left out for odd and even to be compared.")
-    intervals = np.column_stack(beats.used_times()[1:])
     power, waveform = np.zeros(len(_CYCLES)), np.zeros(len(beats.time_ms))
-    total = sum(len(rows) for rows in stretches)
+    doubt, total = 0.0, sum(len(rows) for rows in stretches)
     for rows in stretches:
-        values = _steadied(
+        values, own_doubt = _steadied(
             beats.matrix[rows].astype(float), intervals[rows], numbers[rows], segment
         )
+        doubt += len(rows) / total * own_doubt
         power += len(rows) / total * _power(numbers[rows], values[:, segment])
         own = (-1.0) ** numbers[rows] @ values / total
         waveform += own if own[segment] @ waveform[segment] >= 0 else -own
-    band = power[_IN_BAND]
+    band = doubt * power[_IN_BAND]
     if not band.std() > 0:
         return Alternans(reason="The ST-T segment does not vary.")
     excess = power[-1] - band.mean()
     k_score, voltage = excess / band.std(ddof=1), np.sqrt(max(excess, 0))
     return Alternans(float(k_score), float(voltage), waveform, _CYCLES.copy(), power)
+
+
+def _rr_alternates(intervals: FloatArray, numbers: IntArray) -> bool:
+    change = intervals - slow_part(numbers.astype(float), intervals[:, None], _SLOW_BEATS)[:, 0]
+    alternation = abs(np.mean((-1.0) ** numbers * change))
+    return bool(alternation > max(_RR_ALTERNANS_S, _RR_ALTERNANS_SHARE * change.std()))
 
 
 def _stretches(numbers: IntArray) -> list[IntArray]:
@@ -74,21 +87,24 @@ def _is_mixed(numbers: IntArray, least: float) -> bool:
 
 def _steadied(
     rows: FloatArray, intervals: FloatArray, numbers: IntArray, segment: slice
-) -> FloatArray:
+) -> tuple[FloatArray, float]:
     """Return the rows without their slow change and, where stretch dominates, without that.
 
     Stretch can bury alternans, and an alternating RR interval can fake it. The alternation is in
-    the fit, so the intervals take none that is not theirs.
+    the fit, so the intervals take none that is not theirs. The more they alternate themselves,
+    the noisier the power at 0.5 becomes: that factor is returned too.
     """
     change = intervals - intervals.mean(axis=0)
     change /= np.maximum(change.std(axis=0), CONSTANT_RR_S)
-    terms = np.hstack([change, change**2])
+    terms = np.hstack([change**power for power in range(1, _RR_DEGREE + 1)])
     rows, terms = (x - slow_part(numbers.astype(float), x, _SLOW_BEATS) for x in (rows, terms))
-    fit = np.linalg.lstsq(np.column_stack([terms, (-1.0) ** numbers]), rows, rcond=1e-6)[0]
-    unstretched = rows - terms @ fit[:-1]
+    inverse = np.linalg.pinv(np.column_stack([terms, (-1.0) ** numbers]), 1e-9)
+    unstretched = rows - terms @ (inverse[:-1] @ rows)
     before, after = (_power(numbers, x[:, segment]) for x in (rows, unstretched))
     dominates = _STRETCH_RATIO * after[_IN_BAND].mean() < before[_IN_BAND].mean()
-    return unstretched if dominates or _STRETCH_RATIO * after[-1] < before[-1] else rows
+    if not dominates and _STRETCH_RATIO * after[-1] >= before[-1]:
+        return rows, 1.0
+    return unstretched, float(len(numbers) * (inverse[-1] @ inverse[-1]))
 
 
 def _power(numbers: IntArray, values: FloatArray) -> FloatArray:

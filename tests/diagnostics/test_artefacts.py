@@ -1,0 +1,127 @@
+"""Artefact shares, the budget, and the adjustment."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import ecgspca
+from benchmarks.scenarios import MODES, WIDE_BEAT, scenario, squared_sine
+from ecgspca.diagnostics.adjustment import fit_adjustment
+from ecgspca.diagnostics.patterns import baseline_patterns, floor_of
+from ecgspca.simulate import NORMAL_BEAT, Mode, Wave, simulate_ecg
+
+QUIET = {"rr_variation": 0, "noise_mv": 0.002}
+
+
+def first(scene, **settings):
+    recording = simulate_ecg(**QUIET | scene).recording
+    return ecgspca.analyze(recording, n_components=1, **settings).diagnostics.components[0]
+
+
+@pytest.mark.parametrize("beat", [NORMAL_BEAT, WIDE_BEAT])
+@pytest.mark.parametrize(
+    ("artefact", "scene", "settings"),
+    [
+        ("shift", {"rr_s": 0.8013}, {"preset": "paper"}),
+        ("stretch", {"rr_variation": 0.04}, {}),
+        ("baseline", {"wander_mv": 0.15}, {}),
+    ],
+)
+def test_a_lone_artefact_is_named(artefact, scene, settings, beat):
+    assert first(scene | {"beat": beat}, **settings).artefacts[artefact] > 0.8
+
+
+@pytest.mark.parametrize("wave", ["P", "QRS", "ST", "T"])
+def test_a_lone_mode_is_no_artefact_and_is_placed_in_its_wave(wave):
+    profile = first({"modes": [Mode(wave, 0.04)], "noise_mv": 0.01})
+    assert sum(profile.artefacts.values()) < 0.2
+    assert max(profile.wave_energy, key=profile.wave_energy.get) == wave
+    assert sum(profile.wave_energy.values()) == pytest.approx(1)
+
+
+def test_a_height_that_follows_rr_is_no_stretch_and_adjusting_says_what_it_took():
+    scene = {"modes": [Mode("QRS", 0.15, rr_correlation=0.8)], "rr_variation": 0.01}
+    profile = first(scene)
+    assert profile.rr_correlation["before"] == pytest.approx(0.8, abs=0.07)
+    assert profile.artefacts["stretch"] < 0.2
+    ecg = simulate_ecg(**QUIET | scene)
+    adjusted = ecgspca.analyze(ecg.recording, adjust=True)
+    assert squared_sine(adjusted, ecg) < 0.01
+    assert np.abs(adjusted.components[0]).max() == pytest.approx(0.15 * 0.6, rel=0.15)
+    assert "rate-dependent" in adjusted.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"adjust": True}, {"preset": "paper"}, {"timebase": "fixed"}]
+)
+def test_the_budget_counts_nothing_twice(simulated, settings):
+    diagnostics = ecgspca.analyze(simulated.recording, **settings).diagnostics
+    assert list(diagnostics.budget) == [
+        "stretch",
+        "shift",
+        "baseline",
+        "pc_1",
+        "pc_2",
+        "pc_3",
+        "rest",
+    ]
+    assert min(diagnostics.budget.values()) >= 0
+    assert sum(diagnostics.budget.values()) == pytest.approx(1)
+    assert all(sum(profile.artefacts.values()) <= 1 + 1e-9 for profile in diagnostics.components)
+
+
+def test_the_budget_gives_stretch_the_variance_that_it_adds():
+    steady, varied = (
+        ecgspca.analyze(simulate_ecg(modes=[MODES["T"]], rr_variation=v).recording)
+        for v in (0, 0.03)
+    )
+    added = 1 - (steady.variability.total / varied.variability.total) ** 2
+    assert varied.diagnostics.budget["stretch"] == pytest.approx(added, abs=0.05)
+
+
+def test_the_adjusted_covariance_is_that_of_the_adjusted_rows(analysis):
+    adjustment = fit_adjustment(analysis.beats)
+    rows = adjustment.rows(analysis.beats.matrix, slice(None))
+    assert_allclose(adjustment.covariance, np.cov(rows.T, aweights=adjustment.weights), atol=1e-12)
+
+
+def test_the_floor_of_a_wave_on_a_tent_is_the_tent(analysis):
+    patterns, time_ms = baseline_patterns(analysis.beats), analysis.beats.time_ms
+    tent = 1 - np.abs(time_ms - analysis.beats.qrs_onset_ms) / 800
+    wave = np.exp(-0.5 * ((time_ms - 260) / 45) ** 2)
+    assert_allclose(floor_of(tent + wave, patterns) @ patterns, tent, atol=0.03)
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"method": "standard"}, {"preset": "paper"}, {"timebase": "fixed"}]
+)
+@pytest.mark.parametrize("mode", [*MODES.values(), Mode([Wave("ST-T", 220, 90, 1)], 0.03)])
+def test_adjusting_recovers_a_mode_under_stretch_and_wander(mode, settings):
+    ecg = simulate_ecg(modes=[mode], wander_mv=0.1, noise_mv=0.01, rr_variation=0.04)
+    adjusted = ecgspca.analyze(ecg.recording, adjust=True, **settings)
+    assert squared_sine(adjusted, ecg) < 0.03
+    planted = ecg.scores[adjusted.beats.table["used"], 0]
+    assert abs(np.corrcoef(adjusted.scores[:, 0], planted)[0, 1]) > 0.93
+    assert np.abs(adjusted.components[0]).max() == pytest.approx(mode.sd_mv, rel=0.2)
+
+
+def test_adjusting_leaves_the_matrix_and_the_mean_and_ignores_the_seed(simulated, analysis):
+    adjusted = ecgspca.analyze(simulated.recording, adjust=True, seed=5)
+    np.testing.assert_array_equal(adjusted.beats.matrix, analysis.beats.matrix)
+    assert_allclose(adjusted.mean, analysis.mean)
+    assert_allclose(np.abs(analysis.diagnostics.other_pc1), np.abs(adjusted.components[0]))
+    assert_allclose(np.abs(adjusted.diagnostics.other_pc1), np.abs(analysis.components[0]))
+
+
+@pytest.mark.parametrize("wave", MODES)
+def test_recovery_in_recorded_noise(data, wave):
+    scenes = [scenario(seed, [MODES[wave]]) for seed in range(5)]
+    errors = [squared_sine(ecgspca.analyze(ecg.recording, adjust=True), ecg) for ecg in scenes]
+    assert np.median(errors) <= 0.02
+
+
+def test_real_artefacts_are_flagged(data):
+    stretched = ecgspca.analyze(data / "mitdb/113").summary()["components"][0]
+    assert stretched["artefacts"]["stretch"] > 0.5
+    shifted = ecgspca.analyze(data / "mitdb/220", duration=120, preset="paper").summary()
+    assert shifted["components"][0]["artefacts"]["shift"] > 0.8

@@ -1,0 +1,103 @@
+"""Score spectra, breathing and alternans."""
+
+import numpy as np
+import pytest
+from scipy.signal import welch
+
+import ecgspca
+from benchmarks.scenarios import breathing_coherence
+from ecgspca import Recording, extract_beats
+from ecgspca.diagnostics.rhythms import measure_alternans
+from ecgspca.diagnostics.rhythms.breathing import derive_breathing
+from ecgspca.diagnostics.rhythms.series import transforms
+from ecgspca.diagnostics.waves import wave_columns
+from ecgspca.simulate import Mode, simulate_ecg
+
+
+def test_without_gaps_the_spectrum_is_welchs():
+    values = np.random.default_rng(0).standard_normal(257)
+    frequencies, expected = welch(values[:256], nperseg=64)
+    found = transforms(np.arange(257.0), values[:, None], 64, frequencies)
+    np.testing.assert_allclose(2 * (np.abs(found) ** 2).sum(axis=0)[1:-1, 0], expected[1:-1])
+
+
+def test_breathing_shows_in_both_spectra_across_gaps():
+    ecg = simulate_ecg(
+        400, modes=[Mode("QRS", 0.1, "breathing")], ectopic_share=0.04, breathing_per_min=18
+    )
+    rhythms = ecgspca.analyze(ecg.recording, adjust=True).rhythms
+    spectra = rhythms.spectra
+    assert spectra.frequency_hz[spectra.power_per_hz[0].argmax()] == pytest.approx(0.3, abs=0.01)
+    assert spectra.cycles_per_beat[spectra.power_per_cycle[0].argmax()] == pytest.approx(
+        0.24, abs=0.01
+    )
+    assert np.trapezoid(spectra.power_per_hz[0], spectra.frequency_hz) == pytest.approx(1, abs=0.15)
+    breathing = rhythms.breathing
+    assert breathing.rate_per_min == pytest.approx(18, abs=0.3)
+    known = np.isfinite(breathing.trace)
+    assert not known.all()
+    truth = np.sin(2 * np.pi * 0.3 * breathing.time_s[known])
+    assert abs(np.corrcoef(breathing.trace[known], truth)[0, 1]) > 0.95
+
+
+@pytest.mark.parametrize("modes", [[], [Mode("QRS", 0.06)], [Mode("QRS", 0.06, "alternans")]])
+def test_neither_wander_nor_another_mode_passes_for_breathing(modes):
+    for seed in range(3):
+        beats = extract_beats(simulate_ecg(modes=modes, wander_mv=0.2, seed=seed).recording)
+        assert "no clear peak" in derive_breathing(beats).reason
+
+
+@pytest.mark.parametrize("record", ["respiration", "03700181"])
+def test_derived_breathing_follows_the_recorded_one(data, record):
+    derived, _, rate, true_rate = breathing_coherence(record)
+    assert derived > 0.7
+    assert rate == pytest.approx(true_rate, abs=1.5)
+
+
+@pytest.mark.parametrize("loss", ["none", "ectopic", "missing", "flat"])
+@pytest.mark.parametrize("voltage", [0.005, 0.03])
+def test_planted_alternans_is_recovered_with_beats_lost(loss, voltage):
+    ecg = simulate_ecg(
+        modes=[Mode("T", voltage, "alternans")],
+        ectopic_share=0.05 * (loss == "ectopic"),
+        wander_mv=0.03,
+    )
+    signal = ecg.recording.signal.copy()
+    if loss in ("missing", "flat"):
+        for time in np.random.default_rng(0).choice(ecg.r_times_s, 13, replace=False):
+            signal[round((time - 0.25) * 360) : round((time + 0.45) * 360)] = (
+                np.nan if loss == "missing" else 0
+            )
+    beats = extract_beats(Recording(signal, 360))
+    found, waves = measure_alternans(beats), wave_columns(beats)
+    truth = ecg.mode_curves(beats.time_ms)[0]
+    segment = slice(waves["ST"][0], waves["T"][1])
+    assert found.k_score > 3
+    assert found.voltage == pytest.approx(np.sqrt(np.mean(truth[segment] ** 2)), rel=0.2)
+    assert abs(found.waveform[truth.argmax()]) == pytest.approx(voltage, rel=0.35)
+
+
+def test_an_alternating_rr_interval_is_no_alternans():
+    def measured(rr_variation):
+        ecg = simulate_ecg(rr_s=0.8 + 0.02 * (-1) ** np.arange(256), rr_variation=rr_variation)
+        return measure_alternans(extract_beats(ecg.recording))
+
+    assert measured(0.025).k_score < 3
+    assert "RR interval itself" in measured(0.003).reason
+
+
+@pytest.mark.parametrize(
+    ("record", "alternates"),
+    [("34", True), ("91", True), ("33", True), ("88", True), ("52", False), ("39", False)],
+)
+def test_the_challenge_records(data, record, alternates):
+    beats = extract_beats(data / f"twadb/twa{record}", lead="V5")
+    assert (measure_alternans(beats).k_score >= 3) == alternates
+
+
+def test_too_few_beats_give_null_and_the_reason(simulated):
+    result = ecgspca.analyze(simulated.recording, duration=20)
+    summary = result.summary()
+    assert summary["alternans"]["k_score"] is summary["breathing"]["rate_per_min"] is None
+    assert "64" in summary["alternans"]["reason"]
+    assert "32 beats" in result.rhythms.spectra.reason

@@ -1,0 +1,68 @@
+"""P-values, stability and bands."""
+
+import numpy as np
+import pytest
+
+import ecgspca
+from benchmarks.scenarios import MODES, first_p_value, scenario
+from ecgspca.simulate import Mode, simulate_ecg
+
+
+def adjusted(ecg, **settings):
+    return ecgspca.analyze(ecg.recording, adjust=True, **settings)
+
+
+@pytest.mark.parametrize("noise", ["white", "red", "bursts"])
+def test_noise_is_seldom_significant(noise):
+    found = []
+    for seed in range(8):
+        white = np.random.default_rng(seed).normal(0, 0.02, 40_000)
+        samples = {
+            "white": white,
+            "red": np.convolve(white, np.hanning(25), "same") / 3,
+            "bursts": white * np.repeat(np.exp(25 * white[:200]), 200),
+        }[noise]
+        ecg = simulate_ecg(120, noise=samples, noise_mv=0.002, wander_mv=0.05, seed=seed)
+        found.append(first_p_value(adjusted(ecg, n_components=1)) < 0.05)
+    assert sum(found) <= 1
+
+
+def test_in_recorded_noise_a_mode_is_found_and_none_is_invented(data):
+    assert all(first_p_value(adjusted(scenario(1, [mode]))) < 0.05 for mode in MODES.values())
+    assert sum(first_p_value(adjusted(scenario(seed))) < 0.05 for seed in range(10)) <= 1
+
+
+def test_two_planted_modes_are_significant_and_stable_and_the_third_is_not():
+    ecg = simulate_ecg(
+        modes=[Mode("T", 0.05), Mode("QRS", 0.04)], wander_mv=0.03, rr_variation=0.005
+    )
+    profiles = adjusted(ecg).diagnostics.components
+    assert [profile.p_value < 0.05 for profile in profiles] == [True, True, False]
+    assert [profile.stability > 0.9 for profile in profiles] == [True, True, False]
+
+
+def test_the_band_holds_the_truth_and_narrows_with_more_beats():
+    held, widths = [], {}
+    for n_beats, seed in [(100, 0), (100, 1), (100, 2), (100, 3), (900, 0)]:
+        ecg = simulate_ecg(n_beats, modes=[Mode("T", 0.05)], rr_variation=0, seed=seed)
+        result = ecgspca.analyze(ecg.recording, n_components=1)
+        low, high = result.diagnostics.components[0].band
+        truth = ecg.mode_curves(result.beats.time_ms)[0]
+        held.append(((low <= truth) & (truth <= high))[truth > 0.01].mean())
+        widths[n_beats] = (high - low).mean()
+    assert np.mean(held) > 0.75
+    assert widths[900] < 0.6 * widths[100]
+
+
+def test_the_seed_decides_the_draws():
+    ecg = simulate_ecg(
+        80, noise=np.convolve(np.random.default_rng(0).normal(0, 0.01, 30_000), np.ones(9))
+    )
+    p = [first_p_value(adjusted(ecg, seed=seed)) for seed in (1, 1, 2, 3)]
+    assert p[0] == p[1]
+    assert len(set(p)) > 1
+
+
+def test_a_few_beats_have_no_stability(simulated):
+    profile = ecgspca.analyze(simulated.recording, duration=10).diagnostics.components[0]
+    assert (profile.stability, profile.band) == (None, None)
