@@ -129,7 +129,7 @@ class Analysis:
     @property
     def warnings(self) -> tuple[str, ...]:
         """Every doubt about this result, in plain sentences."""
-        return (*self._stage_warnings(), *self.diagnostics.warnings)
+        return (*self._stage_warnings(), *self.diagnostics.warnings, *self.rhythms.warnings)
 
     def _stage_warnings(self) -> tuple[str, ...]:
         """The warnings that need no diagnostics."""

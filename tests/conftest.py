@@ -43,7 +43,8 @@ def write_record():
         count = len(signals)
         wfdb.wrsamp(
             name, fs, ["mV"] * count, list(signals), np.column_stack(list(signals.values())),
-            fmt=["16"] * count, adc_gain=[2000] * count, baseline=[0] * count, write_dir=str(folder),
+            fmt=["16"] * count, adc_gain=[2000] * count, baseline=[0] * count,
+            write_dir=str(folder),
         )  # fmt: skip
         return folder / name
 

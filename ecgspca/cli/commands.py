@@ -170,8 +170,10 @@ def _analyze(
     source: str, settings: Settings, out: Path | None, *, report: bool, overwrite: bool
 ) -> None:
     with printing.progress_bars() as progress:
+        from ecgspca.analysis import Analysis
         from ecgspca.dispatch import analyze_any
         from ecgspca.io import open_source
+        from ecgspca.report.wording import headline
         from ecgspca.storage import check_destination, unused_folder
 
         opened = open_source(source, settings, progress)
@@ -181,4 +183,6 @@ def _analyze(
         progress("Diagnostics and files", 0, 1)
         result.save(folder, report=report, overwrite=overwrite)
     printing.print_summary(result.summary())
+    if isinstance(result, Analysis):
+        print(headline(result))
     print(f"Report: {folder / 'report.html'}" if report else f"Result: {folder}")

@@ -17,6 +17,9 @@ N_DRAWS = 199
 # A long record is tested on this many runs of this many beats, and on about this many columns.
 _N_RUNS, _RUN_BEATS, _COLUMNS = 8, 48, 100
 _BATCH = 20
+# With less than this share outside the ignored patterns, a direction is marked down: that sliver
+# could be locked to the heartbeat while the component is nothing but wander.
+_LEAST_OWN = 0.1
 # Recorded noise is not quite stationary, and its bursts can keep step with the heart for a while.
 # In muscle noise, that makes the real rows some 5% stronger than the random ones.
 _ALLOWANCE = 1.07
@@ -46,8 +49,10 @@ class LockTest:
 
     def strength(self, direction: FloatArray) -> float:
         """Return the real rows' variance along a direction."""
-        scores = self._treated(self._rows + self._baseline) @ self._unit(direction)
-        return float(scores @ scores)
+        unit, coarse = self._unit(direction), self._coarse(direction)
+        scores = self._treated(self._rows + self._baseline) @ unit
+        own = (unit @ coarse) ** 2 / (coarse @ coarse or 1)
+        return float(scores @ scores * min(own / _LEAST_OWN, 1))
 
     def chance(self, n_draws: int, generator: np.random.Generator) -> FloatArray:
         """Return the largest variance along any direction, for each set of random rows."""

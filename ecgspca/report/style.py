@@ -114,7 +114,7 @@ def plain_log_axis(ax: Axes) -> None:
             subs=(1,) if high > 200 * low else (1, 3) if high > 20 * low else (1, 2, 5), numticks=8
         )
     )
-    ax.yaxis.set_major_formatter("{x:g}")
+    ax.yaxis.set_major_formatter("{x:,.10g}")
     ax.yaxis.set_minor_locator(NullLocator())
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from ecgspca.analysis import Analysis
 from ecgspca.beats import REASONS, Beats
 from ecgspca.diagnostics.results import ComponentProfile
+from ecgspca.diagnostics.rhythms.alternans import ALTERNANS_K
 from ecgspca.diagnostics.significance import ALPHA, N_DRAWS
 
 ARTEFACT_NAMES = {
@@ -30,8 +31,6 @@ _WAVE_NAMES = {
 _MOSTLY, _PARTLY = 0.5, 0.2
 # Halves that agree less than this do not show the same component.
 _STABLE = 0.8
-# The usual limit of the spectral method.
-_ALTERNANS_K = 3
 
 
 def title(source: str) -> str:
@@ -111,16 +110,15 @@ def about_alternans(analysis: Analysis) -> str:
     alternans = analysis.rhythms.alternans
     if alternans.k_score is None or alternans.voltage is None:
         return f"Alternans was not measured. {alternans.reason}"
-    if alternans.k_score < _ALTERNANS_K:
+    if alternans.k_score < ALTERNANS_K:
         return (
             "The ST-T segment does not alternate above the noise "
-            f"(K = {alternans.k_score:.1f}; the usual limit is {_ALTERNANS_K})."
+            f"(K = {alternans.k_score:.1f}; the usual limit is {ALTERNANS_K})."
         )
     return (
         f"The ST-T segment alternates from beat to beat by ± "
         f"{amplitude(alternans.voltage, analysis.beats.recording.unit)} (RMS; K = "
-        f"{alternans.k_score:.1f}). Breathing at a quarter or half of the heart rate can do "
-        "that too."
+        f"{alternans.k_score:.1f})."
     )
 
 

@@ -101,3 +101,7 @@ def test_too_few_beats_give_null_and_the_reason(simulated):
     assert summary["alternans"]["k_score"] is summary["breathing"]["rate_per_min"] is None
     assert "64" in summary["alternans"]["reason"]
     assert "32 beats" in result.rhythms.spectra.reason
+
+
+def test_breathing_at_a_quarter_of_the_heart_rate_casts_doubt_on_alternans(data):
+    assert "second harmonic" in ecgspca.analyze(data / "mitdb/113").rhythms.warnings[0]

@@ -2,16 +2,26 @@
 
 from ecgspca.beats import Beats
 from ecgspca.diagnostics.results import Fit
-from ecgspca.diagnostics.rhythms.alternans import measure_alternans
+from ecgspca.diagnostics.rhythms.alternans import ALTERNANS_K, measure_alternans
 from ecgspca.diagnostics.rhythms.breathing import derive_breathing
 from ecgspca.diagnostics.rhythms.results import Rhythms
 from ecgspca.diagnostics.rhythms.spectra import score_spectra
+from ecgspca.diagnostics.waves import cycle_ms
 
 __all__ = ["find_rhythms", "measure_alternans"]
+
+# In cycles per beat: about as far as a breathing rate wanders.
+_HARMONIC_REACH = 0.03
 
 
 def find_rhythms(beats: Beats, fit: Fit) -> Rhythms:
     """Look for rhythms in the scores and in the beats' shapes."""
-    return Rhythms(
-        score_spectra(beats, fit.scores), derive_breathing(beats), measure_alternans(beats)
-    )
+    breathing, alternans = derive_breathing(beats), measure_alternans(beats)
+    per_beat = (breathing.rate_per_min or 0) * cycle_ms(beats) / 60_000
+    warnings = []
+    if (alternans.k_score or 0) >= ALTERNANS_K and abs(per_beat - 0.25) < _HARMONIC_REACH:
+        warnings.append(
+            "There is one breath in about four beats, so the alternation may be breathing's "
+            "second harmonic, and no alternans."
+        )
+    return Rhythms(score_spectra(beats, fit.scores), breathing, alternans, tuple(warnings))

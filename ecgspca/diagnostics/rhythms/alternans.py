@@ -9,6 +9,8 @@ from ecgspca.diagnostics.rhythms.results import Alternans
 from ecgspca.diagnostics.rhythms.series import beat_numbers, slow_part
 from ecgspca.diagnostics.waves import wave_columns
 
+#: The spectral method's usual limit.
+ALTERNANS_K = 3
 _MIN_BEATS = 64
 # Alternans can change phase, as after an ectopic beat, so a long record's spectra are averaged
 # over stretches of up to this many beats.

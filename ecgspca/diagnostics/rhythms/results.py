@@ -69,3 +69,4 @@ class Rhythms:
     spectra: ScoreSpectra
     breathing: Breathing
     alternans: Alternans
+    warnings: tuple[str, ...] = ()

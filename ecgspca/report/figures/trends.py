@@ -22,7 +22,9 @@ def plot_trends(
     factor, name = time_unit(table["end_s"].iloc[-1] - table["start_s"].iloc[0])
     times = factor * (table["start_s"] + table["end_s"]) / 2
     if column is None and ax is None:
-        panels = _panels(windows)
+        panels = [
+            panel for panel in _panels(windows) if table[list(panel[2])].notna().any(axis=None)
+        ]
         figure, grid = style.new_figure(len(panels), height=1.35 * len(panels), sharex=True)
         axes = list(grid[:, 0])
     else:

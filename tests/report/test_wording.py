@@ -1,0 +1,66 @@
+"""The sentences follow from the numbers, and users' text stays text."""
+
+from dataclasses import replace
+
+import pytest
+
+import ecgspca
+from ecgspca.report import wording
+from ecgspca.report.methods import methods_text
+from ecgspca.report.page import Link
+from ecgspca.settings import resolve_settings
+from ecgspca.simulate import Mode, simulate_ecg
+
+MARKUP = "<img src=x onerror=alert(1)>"
+
+
+@pytest.mark.parametrize(
+    ("scene", "settings", "words"),
+    [
+        ({"rr_variation": 0.05}, {}, "mostly heart-rate stretch"),
+        ({"rr_variation": 0.05}, {}, "--adjust takes it out"),
+        ({"rr_variation": 0, "rr_s": 0.8013}, {"preset": "paper"}, "mostly R-peak shift"),
+        ({}, {"adjust": True}, "No component stands above the noise"),
+        ({"modes": [Mode("T", 0.04)]}, {"adjust": True}, "mostly in the T wave. It stands above"),
+    ],
+)
+def test_the_headline(scene, settings, words):
+    result = ecgspca.analyze(simulate_ecg(100, **scene).recording, **settings)
+    assert words in wording.headline(result)
+
+
+def test_a_component_is_given_in_microvolts_at_its_peak():
+    ecg = simulate_ecg(100, modes=[Mode("T", 0.04, "alternans")], rr_variation=0, noise_mv=0.001)
+    result = ecgspca.analyze(ecg.recording, n_components=1)
+    assert "One SD reaches 40 µV, 2" in wording.about_component(result, 0)
+    assert "alternates from beat to beat" in wording.about_alternans(result)
+
+
+@pytest.mark.parametrize(
+    ("settings", "present", "absent"),
+    [
+        ({}, "refined", "regressed"),
+        ({"preset": "paper"}, "linear interpolation, with R at position 150", "refined"),
+        ({"method": "standard", "adjust": True}, "regressed", "wavelets"),
+        ({"selection": False, "notch": 50}, "50 Hz", "neighbours"),
+        ({"annotations": "atr", "labels": "L"}, "the label L", "detector"),
+        ({"subset_size": 40, "threshold": "soft"}, "k = 40 and a soft threshold", "rule (b)"),
+    ],
+)
+def test_the_methods_paragraph_has_the_settings_used(settings, present, absent):
+    text = methods_text(resolve_settings(settings), "1")
+    assert present in text
+    assert absent not in text
+
+
+def test_markup_in_a_name_stays_text(simulated, tmp_path):
+    recording = replace(simulated.recording, lead=MARKUP, source=MARKUP, credit=MARKUP)
+    result = ecgspca.analyze(recording, duration=15)
+    page = (result.save(tmp_path) / "report.html").read_text("utf-8")
+    for html in (page, result._repr_html_(), result.beats._repr_html_()):
+        assert MARKUP not in html
+        assert "&lt;img src=x" in html
+
+
+def test_a_link_cannot_become_a_script():
+    assert Link("x", "javascript:alert(1)").href == "./javascript%3Aalert%281%29"

@@ -1,0 +1,113 @@
+"""The command line."""
+
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+
+from ecgspca.cli import main
+from ecgspca.settings import Settings
+
+
+@pytest.fixture
+def record(simulated, write_record, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    signal = simulated.recording.signal[: 40 * 360]
+    write_record(tmp_path, {"MLII": signal, "V5": 0.5 * signal})
+    return "record"
+
+
+def summary(folder):
+    return json.loads((folder / "summary.json").read_bytes())
+
+
+def test_the_demo_runs_in_an_ascii_locale(tmp_path):
+    environment = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    command = [sys.executable, "-m", "ecgspca", "demo"]
+    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, check=False)
+    assert done.returncode == 0, done.stderr
+    folder = tmp_path / "results/demo"
+    names = {path.relative_to(folder).as_posix() for path in folder.rglob("*.*")}
+    assert names >= {
+        "report.html",
+        "beats.csv",
+        "components.csv",
+        "arrays.npz",
+        "figures/overlay.png",
+        "figures/overlay.pdf",
+    }
+    assert "Moody" in summary(folder)["credit"]
+    assert 80 < summary(folder)["n_used"] < 0.5 * summary(folder)["n_detected"]
+
+
+def test_flags_override_the_config_and_take_either_spelling(record, tmp_path):
+    (tmp_path / "my.toml").write_text("n_components = 4\nseed = 7\n", encoding="utf-8")
+    flags = "--config my.toml --n_components 1 --refine false --lead v5 --no-report --out out"
+    assert main(["analyze", record, *flags.split()]) == 0
+    settings = summary(tmp_path / "out")["settings"]
+    assert (settings["n_components"], settings["seed"], settings["refine"]) == (1, 7, False)
+    assert summary(tmp_path / "out")["lead"] == "V5"
+    assert not (tmp_path / "out/report.html").exists()
+
+
+def test_without_out_each_run_gets_a_folder_and_the_lead_is_named(record, tmp_path, capsys):
+    for _ in range(2):
+        assert main(["analyze", record, "--no-report", "--duration", "10"]) == 0
+    assert sorted(path.name for path in (tmp_path / "results").iterdir()) == ["record", "record-2"]
+    printed = capsys.readouterr()
+    assert "first ECG lead was used: MLII" in printed.out
+    assert "fewer than 30" in printed.err
+
+
+@pytest.mark.parametrize(
+    ("flags", "kind"),
+    [("--lead all", "leads"), ("--lead 0,V5", "leads"), ("--window 20", "windows")],
+)
+def test_leads_and_windows(record, tmp_path, flags, kind):
+    assert main(["analyze", record, "--out", "out", "--no-report", *flags.split()]) == 0
+    assert summary(tmp_path / "out")["kind"] == kind
+    assert (tmp_path / f"out/{kind}.csv").is_file()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("absent", "absent"),
+        ("record --lead V9", "MLII (0), V5 (1)"),
+        ("record --start 100", "ends at 40 s"),
+        ("record --duration 5", "at least 5"),
+        ("record --n-components many", "n_components"),
+        ("record --wavlet db4", "--wavelet"),
+        ("record --config absent.toml", "absent.toml"),
+        ("record --lead all --window 20", "one lead"),
+        ("example:nothing", "mitdb-208"),
+    ],
+)
+def test_bad_input_exits_with_2_and_writes_nothing(record, tmp_path, capsys, arguments, cause):
+    before = set(tmp_path.iterdir())
+    assert main(["analyze", *arguments.split(), "--out", "new/out"]) == 2
+    assert cause in capsys.readouterr().err
+    assert set(tmp_path.iterdir()) == before
+
+
+def test_a_cut_off_signal_file_is_named(record, tmp_path, capsys):
+    os.truncate(tmp_path / "record.dat", 20_000)
+    assert main(["analyze", record]) == 2
+    assert "record.dat" in capsys.readouterr().err
+
+
+def test_info_lists_the_leads(record, capsys):
+    assert main(["info", record]) == 0
+    printed = capsys.readouterr().out
+    assert "40 s" in printed
+    assert printed.splitlines()[-1].split() == ["1", "V5", "360", "Hz", "mV", "yes"]
+
+
+def test_every_setting_is_a_flag(capsys):
+    assert main(["analyze", "--help"]) == 0
+    printed = capsys.readouterr().out
+    assert [
+        name for name in Settings.model_fields if f"--{name.replace('_', '-')}" not in printed
+    ] == []
