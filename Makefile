@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs
+.PHONY: demo test lint docs install-test
 
 demo: $(VENV)/.installed
 	$(BIN)/ecgspca demo
@@ -29,3 +29,9 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@ $(VENV)/.installed
+
+OLDEST ?= python3.11
+NEWEST ?= python3.13
+
+install-test: $(VENV)/.installed-dev
+	$(BIN)/python .ci/install_test.py $(OLDEST) $(NEWEST)

@@ -87,7 +87,9 @@ def _standard_pc1(covariance: FloatArray, fit: Fit) -> FloatArray:
 
 
 def _facing(curve: FloatArray, fit: Fit) -> FloatArray:
-    return curve if curve @ fit.components[0] >= 0 else -curve
+    """Give a curve PC1's sign, if it is like PC1 at all."""
+    first = fit.components[0]
+    return -curve if curve @ first < -0.5 * np.linalg.norm(curve) * np.linalg.norm(first) else curve
 
 
 def _rr_correlation(beats: Beats, scores: FloatArray) -> dict[str, float | None]:

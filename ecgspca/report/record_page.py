@@ -158,7 +158,7 @@ def _method(page: Page, analysis: Analysis) -> None:
         plots.plot_against_standard(analysis, ax=axes[0, 0])
         plots.plot_variances(analysis, ax=axes[0, 1])
         page.figure(
-            plain_margins(figure),
+            plain_margins(figure, between=1.05),
             "Left: what the sparse method changes. Right: it starts from the k wavelet coordinates "
             "that vary most.",
         )

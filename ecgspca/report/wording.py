@@ -55,10 +55,13 @@ def headline(analysis: Analysis) -> str:
     if not _stands_out(first):
         real = next(number for number, p in enumerate(profiles, start=1) if _stands_out(p))
         return f"PC1 does not stand above the noise; PC{real} does."
-    return (
-        f"The largest change from beat to beat lies {_place(first)}. It stands above the noise, "
-        f"and the known artefacts explain {_artefact_share(first):.0%} of it."
+    artefacts = (
+        "with the known artefacts taken out"
+        if analysis.settings.adjust
+        else f"and the known artefacts explain {_artefact_share(first):.0%} of it"
     )
+    largest = f"The largest change from beat to beat lies {_place(first)}."
+    return f"{largest} It stands above the noise, {artefacts}."
 
 
 def about_component(analysis: Analysis, index: int) -> str:
@@ -71,7 +74,7 @@ def about_component(analysis: Analysis, index: int) -> str:
     when = f"{abs(time)} ms {'before' if time < 0 else 'after'} R" if time else "at R"
     size = amplitude(abs(component[peak]), analysis.beats.recording.unit)
     sentences = [
-        f"PC{index + 1} holds {analysis.fit.explained_variance_ratio[index]:.0%} of the variance, "
+        f"PC{index + 1} holds {percent(analysis.fit.explained_variance_ratio[index])} of the variance, "
         f"and lies {_place(profile)}. One SD reaches {size}, {when}."
     ]
     named = [
@@ -128,6 +131,11 @@ def amplitude(value: float | None, unit: str) -> str:
         return "–"
     value, unit = (1000 * value, "µV") if unit == "mV" else (value, unit)
     return f"{value:.0f} {unit}" if value >= 10 else f"{value:.2g} {unit}"
+
+
+def percent(share: float) -> str:
+    """Write a component's share of the variance, which is seldom truly nothing."""
+    return "under 1%" if 0 < share < 0.005 else f"{share:.0%}"
 
 
 def p_text(p_value: float | None) -> str:

@@ -31,6 +31,8 @@ _ARTEFACTS = {
     "stretch": 'the stretch of cycles of unequal length (timebase = "fixed" has none)',
     "baseline": "baseline error",
 }
+# Records can be pooled only if they agree in these settings.
+_LAYOUT = ("n_points", "r_position", "timebase", "adjust")
 
 
 def synthesize(
@@ -49,7 +51,7 @@ def synthesize(
             modes, sds = find_cohort_modes(folders, patients, unit, study.settings, pool, progress)
             results = _with_sds(results, pooled, sds)
             by_lead = None if by_lead is None else _with_sds(by_lead, pooled, sds)
-            warnings += _cohort_warnings(study, results, pooled, modes)
+            warnings += _cohort_warnings(results, pooled, modes)
     except InputError as error:
         warnings.append(f"The cohort modes could not be computed. {error}")
     rows, several = (results, False) if by_lead is None else (by_lead, True)
@@ -79,7 +81,7 @@ def _poolable(study: Study, results: pd.DataFrame) -> pd.DataFrame:
     """Return the analysed records in the common unit that have the commonest layout of a beat."""
     usable = (results["status"] == "ok") & (results["unit"] == common_unit(results))
     layouts = {
-        index: (record.settings.n_points, record.settings.r_position, record.settings.timebase)
+        index: tuple(getattr(record.settings, name) for name in _LAYOUT)
         for index, record in enumerate(study.records)
         if usable.iloc[index]
     }
@@ -134,20 +136,18 @@ def _artefact_warnings(results: pd.DataFrame) -> Iterator[str]:
 
 
 def _cohort_warnings(
-    study: Study, results: pd.DataFrame, pooled: pd.DataFrame, modes: CohortModes
+    results: pd.DataFrame, pooled: pd.DataFrame, modes: CohortModes
 ) -> Iterator[str]:
     others = results.loc[(results["status"] == "ok") & ~results["id"].isin(pooled["id"]), "id"]
     if len(others):
         yield (
-            f"The cohort modes leave out {listing(others)}, whose unit, n_points, r_position or "
-            "timebase is not that of the rest."
+            f"The cohort modes leave out {listing(others)}, whose unit, n_points, r_position, "
+            "timebase or adjust is not that of the rest."
         )
     leads = Counter(map(lead_label, pooled["lead"]))
     if len(leads) > 1:
         tally = listing(f"{count} × {lead}" for lead, count in leads.most_common())
         yield f"The cohort modes pool different leads: {tally}."
-    if any(record.settings.adjust for record in study.records):
-        yield "adjust applies to each record's own components, not to the cohort modes."
     for j, share in enumerate(modes.largest_patient_share, start=1):
         if share > _DOMINANT_SHARE and modes.n_patients >= _DOMINANCE_FROM:
             variances = (results[f"cohort_{j}_sd"] ** 2).groupby(results["patient"]).mean()

@@ -172,3 +172,13 @@ def test_the_mitdb_groups_follow_the_databases_labels(data):
             assert {note.strip("\0") for note in marks.aux_note} == {"", "(N"}
         else:
             assert shares[row.block[0].upper()] > 0.5
+
+
+def test_with_adjust_the_cohort_mode_is_the_planted_one_and_no_stretch(
+    tmp_path, in_process, no_page
+):
+    config = {"records": ["example:simulated-t-wave"], "record_reports": False}
+    result = run_study(config | {"settings": {"adjust": True, "n_components": 1}}, out=tmp_path)
+    modes = result.cohort_modes
+    planted = np.exp(-0.5 * ((modes.time_ms - 260) / 45) ** 2)
+    assert angle_distance(modes.components[0], planted) < 0.15

@@ -17,7 +17,7 @@ from ecgspca.report.figures.cycle import (
     zoomed,
 )
 from ecgspca.report.style import BLACK, BLUE, GREY, LIGHT, VERMILION, label, legend, one_axes
-from ecgspca.report.wording import ARTEFACT_NAMES
+from ecgspca.report.wording import ARTEFACT_NAMES, percent
 
 #: More components than this make a figure too tall to read.
 MOST_SHOWN = 6
@@ -185,4 +185,4 @@ def plot_variances(analysis: Analysis, *, ax: Axes | None = None) -> Figure:
 
 
 def _title(analysis: Analysis, index: int) -> str:
-    return f"PC{index + 1}: {analysis.fit.explained_variance_ratio[index]:.0%} of the variance"
+    return f"PC{index + 1}: {percent(analysis.fit.explained_variance_ratio[index])} of the variance"

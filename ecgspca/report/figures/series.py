@@ -52,6 +52,8 @@ def plot_spectra(analysis: Analysis, *, per_beat: bool = False, ax: Axes | None 
             ax.semilogy(
                 frequency[1:], row[1:], color=COLOURS[j], ls=DASHES[j % 4], lw=1, label=f"PC{j + 1}"
             )
+    low, high = ax.get_ylim()
+    ax.set_ylim(low * (low / high) ** 0.15, high)  # Room for the legend.
     unit = "cycles per beat" if per_beat else "Hz"
     style.plain_log_axis(ax)
     label(ax, f"Frequency ({unit})", "Power (SD² × beats)" if per_beat else "Power (SD²/Hz)")
