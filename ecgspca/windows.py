@@ -12,7 +12,7 @@ import pandas as pd
 
 from ecgspca import summaries
 from ecgspca._typing import FloatArray, IntArray
-from ecgspca.analysis import analyze_beats
+from ecgspca.analysis import FEW_BEATS, analyze_beats
 from ecgspca.beats import named_annotations, read_beats
 from ecgspca.diagnostics.rhythms import measure_alternans
 from ecgspca.errors import InputError
@@ -73,10 +73,11 @@ class WindowsAnalysis:
     versions: dict[str, str] = field(default_factory=software_versions)
 
     def measures(self) -> dict[str, Any]:
-        """Return one flat row: sums of the beat counts, and medians over the analysed windows."""
+        """Return one flat row: sums of the beat counts, and medians over the full windows."""
         done = self.table[self.table["status"] == "ok"].drop(columns=_WINDOW_COLUMNS)
         row = {"lead": self.lead, "fs": self.fs, "unit": self.unit}
-        medians = {name: done[name].dropna().median() for name in done.columns}
+        full = done[done["n_used"] >= min(FEW_BEATS, done["n_used"].max())]
+        medians = {name: full[name].dropna().median() for name in done.columns}
         counts = {name: int(self.table[name].sum()) for name in ("n_detected", "n_used")}
         windows = {"n_windows": len(self.table), "n_windows_used": len(done)}
         return json_ready(row | medians | counts | windows)

@@ -67,6 +67,12 @@ def test_windows_are_saved_and_loaded(windows, tmp_path):
     assert (tmp_path / "figures/trends.pdf").is_file()
 
 
+def test_a_short_last_window_stays_out_of_the_medians(recording):
+    result = ecgspca.analyze_windows(recording, window=50, duration=58)
+    assert list(result.table["status"]) == ["ok", "ok"]
+    assert result.measures()["total_variability"] == result.table["total_variability"][0]
+
+
 def test_times_stay_those_of_the_recording(recording):
     later = ecgspca.read(recording, start=180)
     assert list(ecgspca.analyze_windows(later, window=60).table["start_s"]) == [180, 240]

@@ -23,6 +23,10 @@ _IRREGULAR = 0.1
 _DRIFTED = 0.9
 # Another shape has taken over if it holds most of this many beats in a row.
 _RUN_BEATS, _RUN_SHARE = 40, 0.85
+_FEW_USED = 0.2
+# Marks that miss the complexes leave this share of the beats below this correlation, or more.
+_MANY_UNLIKE, _UNLIKE = 0.25, 0.8
+_USUAL_R_SHARE, _R_SHARE_REACH = 150 / 512, 0.06
 _ADVICE = {
     "neighbour": "In bigeminy and the like, set require_neighbours = false "
     "(--no-require-neighbours): each row then holds parts of the other beats around it.",
@@ -64,6 +68,7 @@ def doubts(
 ) -> tuple[str, ...]:
     """Return the warnings about a set of beats."""
     found = [*_about_rhythm(recording, marks, used), *_about_shape(recording, marks)]
+    found += _about_choice(marks, used, settings)
     if is_clipped:
         found.append(
             "Most beats are clipped, and were kept. Variation in the clipped part cannot be seen."
@@ -75,6 +80,31 @@ def doubts(
             "require_neighbours is off: the start and end of a row can hold parts of other beats."
         )
     return tuple(found)
+
+
+def _about_choice(marks: Marks, used: BoolArray, settings: Settings) -> Iterator[str]:
+    if not used.any():
+        return
+    if used.mean() < _FEW_USED:
+        yield f"Only {used.mean():.0%} of the beats were used, so they may not be typical ones."
+    unlike = np.mean(marks.shapes.correlation[used] < _UNLIKE)
+    if settings.annotations and unlike > _MANY_UNLIKE:
+        yield (
+            f"{unlike:.0%} of the used beats do not have the dominant QRS shape. Check that the "
+            "annotations belong to this recording, and that their labels are of one kind."
+        )
+    labels = set() if marks.labels is None or settings.labels else set(marks.labels[used])
+    if labels - {"N", ""}:
+        yield (
+            f"The beats that were analysed have the label {' or '.join(sorted(labels))}, not N "
+            "(normal). Choose others with labels."
+        )
+    usual = round(settings.n_points * _USUAL_R_SHARE)
+    if abs(settings.r_position - usual) > _R_SHARE_REACH * settings.n_points:
+        yield (
+            f"With R at {settings.r_position} of {settings.n_points} points, the rows may cut off "
+            f"the P or T wave, and so change its measures. r_position = {usual} keeps them whole."
+        )
 
 
 def _about_rhythm(recording: Recording, marks: Marks, used: BoolArray) -> Iterator[str]:

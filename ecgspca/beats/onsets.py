@@ -23,6 +23,8 @@ _FLAT_S, _FLAT_BEFORE, _FLAT_AFTER = 0.015, (0.07, 0.12), 0.08
 _GENTLE_S = 0.011
 # Where noise or a P wave leaves nothing that flat, this multiple of the flattest stretch will do.
 _NOISE_FACTOR = 1.5
+# A complex is unfinished at this share of its height from rest, if so steep a slope follows.
+_UNFINISHED, _LATE_STEEP = 0.2, 0.2
 # No complex goes on for longer than this beyond its steep part.
 _LONGEST_S = 0.09
 
@@ -45,6 +47,16 @@ def qrs_bounds(template: FloatArray, fs: float) -> tuple[float, float]:
     )
     # On the coarser scale, an early T wave is as steep as a narrow complex.
     after = _distance_to_flat(fine[last:][:longest], _FLAT_AFTER, length)
+    # A sharp spike that ends far from rest, as in a paced beat, is not the whole complex.
+    height = np.abs(template - template[max(first - round(float(before)), 0)])
+    end = last + round(after)
+    ahead = np.flatnonzero(
+        coarse[end : min(end + longest, len(template) - 2 * length)] > _LATE_STEEP
+    )
+    if len(ahead) and height[end] > _UNFINISHED * height[core].max():
+        last = end + int(ahead[-1])
+        after = _distance_to_flat(coarse[last:][:longest], _FLAT_BEFORE[1], length)
+        after = min(after, end + longest - last)
     return first - float(before) - _GENTLE_S * fs - middle, last + after + _GENTLE_S * fs - middle
 
 

@@ -179,10 +179,13 @@ def _analyze(
         opened = open_source(source, settings, progress)
         folder = (out or unused_folder(RESULTS / opened.info.name)).expanduser()
         check_destination(folder, opened.info.label, overwrite=overwrite)
+        is_rerun = (folder / "summary.json").is_file()
         result = analyze_any(opened, settings, progress)
         progress("Diagnostics and files", 0, 1)
         result.save(folder, report=report, overwrite=overwrite)
     printing.print_summary(result.summary())
     if isinstance(result, Analysis):
         print(headline(result))
+    if is_rerun:
+        print(f"This replaced the earlier result in {folder}.")
     print(f"Report: {folder / 'report.html'}" if report else f"Result: {folder}")

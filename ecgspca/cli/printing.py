@@ -70,7 +70,8 @@ def print_summary(summary: dict[str, Any]) -> None:
     else:
         which = f"lead {summary['lead']}" if summary["lead"] else "one lead"
     print(
-        f"{summary['source']}, {which}: {summary['n_used']} of {summary['n_detected']} beats used"
+        f"Analysed {summary['source']}, {which}: "
+        f"{summary['n_used']} of {summary['n_detected']} beats used"
     )
     if summary["kind"] == "windows":
         print(f"{summary['n_windows_used']} of {summary['n_windows']} windows analysed")

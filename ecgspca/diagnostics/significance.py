@@ -51,7 +51,7 @@ class LockTest:
         """Return the real rows' variance along a direction."""
         unit, coarse = self._unit(direction), self._coarse(direction)
         scores = self._treated(self._rows + self._baseline) @ unit
-        own = (unit @ coarse) ** 2 / (coarse @ coarse or 1)
+        own = float((unit @ coarse) ** 2 / (coarse @ coarse or 1))
         return float(scores @ scores * min(own / _LEAST_OWN, 1))
 
     def chance(self, n_draws: int, generator: np.random.Generator) -> FloatArray:

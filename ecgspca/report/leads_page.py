@@ -35,6 +35,10 @@ def write_leads_report(leads: LeadsAnalysis, folder: Path) -> None:
         f"{len(leads.analyses)} of {len(leads.leads)} leads were analysed on the same beats and R "
         f"times, found in lead {leads.reference_lead}."
     )
+    firsts = [analysis.diagnostics.components[0] for analysis in leads.analyses.values()]
+    if count := sum(map(wording.is_mostly_artefact, firsts)):
+        remedy = "" if leads.settings.adjust else " The option --adjust takes the artefacts out."
+        page.lead(f"In {count} of them, PC1 is mostly an artefact of the preprocessing.{remedy}")
     page.figure(
         plots.plot_leads(leads),
         "Each lead's mean beat ± 2 SD along its own first component, with that component's share "

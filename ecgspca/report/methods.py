@@ -68,8 +68,9 @@ def _adjusting(s: Settings) -> str:
     if not s.adjust:
         return ""
     return (
-        "The beats were regressed on the RR intervals before and after them, noisy beats were "
-        "weighted down, and shift and baseline error were removed."
+        "For the components, though not for the measures of variability, the beats were regressed "
+        "on the RR intervals before and after them, noisy beats were weighted down, and shift and "
+        "baseline error were removed."
     )
 
 

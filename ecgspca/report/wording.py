@@ -43,7 +43,7 @@ def headline(analysis: Analysis) -> str:
     """Return the one thing to know about the components."""
     profiles = analysis.diagnostics.components
     first = profiles[0]
-    if _artefact_share(first) >= _MOSTLY:
+    if is_mostly_artefact(first):
         name = max(first.artefacts, key=first.artefacts.__getitem__)
         what = (
             ARTEFACT_NAMES[name] if first.artefacts[name] >= _MOSTLY else "a mixture of artefacts"
@@ -73,8 +73,9 @@ def about_component(analysis: Analysis, index: int) -> str:
     time = round(analysis.beats.time_ms[peak])
     when = f"{abs(time)} ms {'before' if time < 0 else 'after'} R" if time else "at R"
     size = amplitude(abs(component[peak]), analysis.beats.recording.unit)
+    share = percent(analysis.fit.explained_variance_ratio[index])
     sentences = [
-        f"PC{index + 1} holds {percent(analysis.fit.explained_variance_ratio[index])} of the variance, "
+        f"PC{index + 1} holds {share} of the variance, "
         f"and lies {_place(profile)}. One SD reaches {size}, {when}."
     ]
     named = [
@@ -143,6 +144,11 @@ def p_text(p_value: float | None) -> str:
     if p_value is None:
         return "not known"
     return f"≤ {p_value:.3f}" if p_value <= 1 / (N_DRAWS + 1) else f"= {p_value:.2g}"
+
+
+def is_mostly_artefact(profile: ComponentProfile) -> bool:
+    """Tell whether the known artefacts make up most of a component."""
+    return _artefact_share(profile) >= _MOSTLY
 
 
 def _artefact_share(profile: ComponentProfile) -> float:

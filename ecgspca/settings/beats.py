@@ -8,7 +8,7 @@ from ecgspca.settings.base import Group
 class BeatSettings(Group):
     """The beat matrix"""
 
-    notch: float | None = Field(None, gt=0, description="Mains frequency to remove, in Hz.")
+    notch: float | None = Field(None, ge=15, description="Mains frequency to remove, in Hz.")
     alignment: Literal["subsample", "sample"] = Field(
         "subsample", description="Place R between samples, by the template, or on a whole sample."
     )

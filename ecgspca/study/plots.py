@@ -254,6 +254,7 @@ def _short(label: str, most: int = _LONGEST_LABEL) -> str:
 
 def _handles(result: StudyResult, values: pd.DataFrame) -> list[Line2D]:
     handles = []
+    values = values.dropna(subset=list(result.measures), how="all")
     for index, group in enumerate(_labels(result, "group")):
         count = (values[values["group"] == group] if group else values)["patient"].nunique()
         name = style.literal(f"{_short(group) or _ALL} (n = {count})")

@@ -227,3 +227,23 @@ def test_onsets_agree_with_the_databases_marks(data, folder, marks, lead):
         errors += [1000 * min(onsets - t, key=abs) for t in truth[truth < onsets[-1]]]
     assert abs(np.mean(errors)) < 6
     assert np.std(errors) < 12
+
+
+@pytest.mark.parametrize(
+    ("record", "settings", "words"),
+    [
+        ("100", {"annotations": "102.atr"}, "belong to this recording"),
+        ("232", {"annotations": "atr"}, "the label A"),
+        ("207", {}, "of the beats were used"),
+        ("100", {"n_points": 2048}, "r_position = 600"),
+    ],
+)
+def test_a_doubtful_choice_of_beats_is_pointed_out(data, monkeypatch, record, settings, words):
+    monkeypatch.chdir(data / "mitdb")
+    assert words in " ".join(extract_beats(record, duration=300, **settings).warnings)
+
+
+@pytest.mark.parametrize("record", ["102", "104", "107", "217"])
+def test_a_paced_complex_is_wide(data, record):
+    beats = extract_beats(data / "mitdb" / record)
+    assert 120 < beats.qrs_offset_ms - beats.qrs_onset_ms < 260

@@ -57,7 +57,7 @@ def test_a_damaged_start_is_read_or_refused_and_never_crashes(folder, name):
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("a.csv.gz", gzip.compress(b"1\n2\n"), "Unpack it"),
+        ("a.csv.gz", gzip.compress(b"1\n2\n", mtime=0), "Unpack it"),
         ("a.pdf", b"%PDF-1.7", "picture or a PDF"),
         ("a.xml", b"<?xml version='1.0'?>", "XML"),
         ("a.xls", b"\xd0\xcf\x11\xe0" + bytes(99), r"Save it as \.xlsx"),
@@ -120,6 +120,6 @@ def test_a_name_or_birth_date_in_a_header_reaches_no_output(tmp_path, opened, na
     out = ecgspca.analyze(path).save(tmp_path / "out")
     outputs = [file.read_bytes() for file in out.rglob("*") if file.is_file()]
     outputs += [repr(opened(path).info).encode(), repr(vars(read(path))).encode()]
-    for secret in (b"quux", b"may-1931" if name == "a.edf" else b"may 1931"):
+    for secret in (b"zebulon", b"may-1931" if name == "a.edf" else b"may 1931"):
         assert secret in path.read_bytes().lower()
         assert not any(secret in output.lower() for output in outputs)

@@ -63,6 +63,7 @@ def test_what_cannot_be_drawn_is_refused_with_the_reason(simulated, analysis):
         (lambda: plots.plot_overlay(analysis, 0), "counts from 1"),
         (lambda: plots.plot_strip(analysis, 999), "no signal"),
         (lambda: plots.plot_excluded(analysis, "clipping"), "shape"),
+        (lambda: plots.plot_trends(analysis), "takes WindowsAnalysis, not Analysis"),
         (lambda: plots.plot_alternans(short), "64"),
         (lambda: plots.plot_variances(short), "sparse"),
     ]:

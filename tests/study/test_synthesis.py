@@ -14,6 +14,7 @@ import wfdb
 
 import ecgspca
 from ecgspca.settings import read_toml
+from ecgspca.simulate import angle_distance
 from ecgspca.study import cohort, run_study
 from ecgspca.study.config import read_study
 
@@ -38,7 +39,9 @@ def quicker(name):
 
 
 def undocumented(*tables):
-    text = (ROOT / "docs" / "studies.md").read_text("utf-8")
+    text = "".join(
+        (ROOT / "docs" / name).read_text("utf-8") for name in ("studies.md", "outputs.md")
+    )
     names = {re.sub(r"_\d", "_J", name) for table in tables for name in table.columns}
     return [name for name in names if f"`{name}`" not in text]
 

@@ -11,7 +11,7 @@ from ecgspca.beats import Beats
 from ecgspca.beats.samples import spread, windows_at
 from ecgspca.errors import InputError
 from ecgspca.report import style
-from ecgspca.report.figures.cycle import TIME_LABEL, cycle_axes
+from ecgspca.report.figures.cycle import TIME_LABEL, cycle_axes, takes
 from ecgspca.report.style import BLACK, BLUE, GREEN, GREY, VERMILION, label, legend, one_axes
 
 _MOST_BEATS, _MOST_EXCLUDED = 100, 25
@@ -19,6 +19,7 @@ _MOST_BEATS, _MOST_EXCLUDED = 100, 25
 _MOST_SAMPLES = 20_000
 
 
+@takes(Beats, Analysis)
 def plot_strip(
     beats: Beats | Analysis,
     start: float | None = None,
@@ -88,6 +89,7 @@ def plot_strip(
     return figure
 
 
+@takes(Beats, Analysis)
 def plot_beats(beats: Beats | Analysis, *, ax: Axes | None = None) -> Figure:
     """Draw up to 100 of the used beats over each other, with the mean of all."""
     beats = _beats(beats)
@@ -104,6 +106,7 @@ def plot_beats(beats: Beats | Analysis, *, ax: Axes | None = None) -> Figure:
     return figure
 
 
+@takes(Beats, Analysis)
 def plot_excluded(
     beats: Beats | Analysis, reason: str | None = None, *, ax: Axes | None = None
 ) -> Figure:

@@ -14,6 +14,7 @@ from ecgspca.report.figures.cycle import (
     draw_overlay,
     position_axis,
     small_unit,
+    takes,
     zoomed,
 )
 from ecgspca.report.style import BLACK, BLUE, GREY, LIGHT, VERMILION, label, legend, one_axes
@@ -23,6 +24,7 @@ from ecgspca.report.wording import ARTEFACT_NAMES, percent
 MOST_SHOWN = 6
 
 
+@takes(Analysis)
 def plot_summary(analysis: Analysis, *, ax: Axes | None = None) -> Figure:
     """Draw mean ± 2·PC for each component, whole and zoomed; into a given `ax`, for the first."""
     if ax is not None:
@@ -54,6 +56,7 @@ def plot_summary(analysis: Analysis, *, ax: Axes | None = None) -> Figure:
     return figure
 
 
+@takes(Analysis)
 def plot_overlay(
     analysis: Analysis, pc: int = 1, *, zoom: bool = False, ax: Axes | None = None
 ) -> Figure:
@@ -67,6 +70,7 @@ def plot_overlay(
     return figure
 
 
+@takes(Analysis)
 def plot_component(analysis: Analysis, pc: int = 1, *, ax: Axes | None = None) -> Figure:
     """Draw PC number `pc` at one SD, with its pointwise 95% band and the waves' windows."""
     index, time_ms = component_index(analysis, pc), analysis.beats.time_ms
@@ -102,6 +106,7 @@ def draw_component(ax: Axes, analysis: Analysis, index: int) -> None:
     label(ax, y=f"PC{index + 1} ({unit})")
 
 
+@takes(Analysis)
 def plot_against_standard(analysis: Analysis, *, ax: Axes | None = None) -> Figure:
     """Draw PC1 over the first component of standard PCA on the same rows."""
     figure, ax = one_axes(ax)
@@ -121,6 +126,7 @@ def plot_against_standard(analysis: Analysis, *, ax: Axes | None = None) -> Figu
     return figure
 
 
+@takes(Analysis)
 def plot_adjustment(analysis: Analysis, *, ax: Axes | None = None) -> Figure:
     """Draw PC1 with the artefacts left in, and with them taken out."""
     figure, ax = one_axes(ax)
@@ -140,6 +146,7 @@ def plot_adjustment(analysis: Analysis, *, ax: Axes | None = None) -> Figure:
     return figure
 
 
+@takes(Analysis)
 def plot_budget(analysis: Analysis, *, ax: Axes | None = None) -> Figure:
     """Draw how the record's variance divides between artefacts, components and the rest."""
     budget = analysis.diagnostics.budget
@@ -161,6 +168,7 @@ def plot_budget(analysis: Analysis, *, ax: Axes | None = None) -> Figure:
     return figure
 
 
+@takes(Analysis)
 def plot_variances(analysis: Analysis, *, ax: Axes | None = None) -> Figure:
     """Draw the wavelet coordinates' variances in order, with the noise level and the cut at k."""
     pca = analysis.pca

@@ -1,5 +1,9 @@
 """What the figures of one cycle share: the axes, and the three curves of an overlay."""
 
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -9,9 +13,30 @@ from ecgspca.errors import InputError
 from ecgspca.report.style import BLACK, BLUE, FONT_SIZE, GREY, VERMILION, label
 from ecgspca.settings import Settings
 
+Plot = TypeVar("Plot", bound=Callable[..., Any])
+
 TIME_LABEL = "Time from R (ms)"
 # The paper zooms in on positions 120 to 220 of 512, with R at 150.
 _ZOOM = (-30 / 512, 70 / 512)
+
+
+def takes(*kinds: type) -> Callable[[Plot], Plot]:
+    """Make a plotting function refuse another kind of result by name."""
+
+    def decorate(plot: Plot) -> Plot:
+        @wraps(plot)
+        def checked(*arguments: Any, **options: Any) -> Any:
+            if arguments and not isinstance(arguments[0], kinds):
+                raise InputError(
+                    f"{plot.__name__} takes {' or '.join(kind.__name__ for kind in kinds)}, not "
+                    f"{type(arguments[0]).__name__}. Every result has its own plot(), and "
+                    'result["V5"] is the Analysis of one of several leads.'
+                )
+            return plot(*arguments, **options)
+
+        return cast(Plot, checked)
+
+    return decorate
 
 
 def draw_overlay(ax: Axes, time_ms: FloatArray, mean: FloatArray, component: FloatArray) -> None:

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from ecgspca.io.lead_names import bare_name
 from ecgspca.leads import LeadsAnalysis
 from ecgspca.report import style
-from ecgspca.report.figures.cycle import TIME_LABEL, component_index, draw_overlay
+from ecgspca.report.figures.cycle import TIME_LABEL, component_index, draw_overlay, takes
 
 _STANDARD = (("i", "avr", "v1", "v4"), ("ii", "avl", "v2", "v5"), ("iii", "avf", "v3", "v6"))
 _COLUMNS = 4
@@ -13,6 +13,7 @@ _COLUMNS = 4
 _ENOUGH = 7
 
 
+@takes(LeadsAnalysis)
 def plot_leads(leads: LeadsAnalysis, pc: int = 1) -> Figure:
     """Draw mean ± 2·PC for each lead, on one scale. Each lead has its own PC number `pc`."""
     rows = _layout(leads.leads)

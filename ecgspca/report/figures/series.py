@@ -10,7 +10,7 @@ from ecgspca.diagnostics.rhythms.alternans import NOISE_BAND
 from ecgspca.errors import InputError
 from ecgspca.report import style
 from ecgspca.report.figures.components import MOST_SHOWN
-from ecgspca.report.figures.cycle import component_index, cycle_axes, small_unit
+from ecgspca.report.figures.cycle import component_index, cycle_axes, small_unit, takes
 from ecgspca.report.style import BLACK, BLUE, COLOURS, DASHES, GREY, LIGHT, label, legend, one_axes
 
 # More points than this are drawn as the median and the 5 to 95% range of this many bins.
@@ -18,6 +18,7 @@ _MOST_POINTS, _N_BINS = 5000, 400
 _BREATHING_S = 120
 
 
+@takes(Analysis)
 def plot_scores(analysis: Analysis, pc: int = 1, *, ax: Axes | None = None) -> Figure:
     """Draw the scores of PC number `pc` over time."""
     scores = analysis.scores[:, component_index(analysis, pc)]
@@ -39,6 +40,7 @@ def plot_scores(analysis: Analysis, pc: int = 1, *, ax: Axes | None = None) -> F
     return figure
 
 
+@takes(Analysis)
 def plot_spectra(analysis: Analysis, *, per_beat: bool = False, ax: Axes | None = None) -> Figure:
     """Draw the power spectra of the scores, in Hz or in cycles per beat."""
     spectra = analysis.rhythms.spectra
@@ -61,6 +63,7 @@ def plot_spectra(analysis: Analysis, *, per_beat: bool = False, ax: Axes | None 
     return figure
 
 
+@takes(Analysis)
 def plot_breathing(analysis: Analysis, *, ax: Axes | None = None) -> Figure:
     """Draw the first two minutes of the breathing that the QRS complex shows."""
     breathing = analysis.rhythms.breathing
@@ -74,6 +77,7 @@ def plot_breathing(analysis: Analysis, *, ax: Axes | None = None) -> Figure:
     return figure
 
 
+@takes(Analysis)
 def plot_alternans(analysis: Analysis, *, spectrum: bool = False, ax: Axes | None = None) -> Figure:
     """Draw half the difference between odd and even beats, or the ST-T segment's spectrum."""
     alternans = analysis.rhythms.alternans

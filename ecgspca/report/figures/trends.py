@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from ecgspca.errors import InputError, did_you_mean
 from ecgspca.report import style
 from ecgspca.report.figures.components import MOST_SHOWN
-from ecgspca.report.figures.cycle import small_unit
+from ecgspca.report.figures.cycle import small_unit, takes
 from ecgspca.report.figures.series import time_unit
 from ecgspca.report.style import COLOURS, DASHES, label, legend
 from ecgspca.windows import WindowsAnalysis
@@ -14,6 +14,7 @@ from ecgspca.windows import WindowsAnalysis
 _MARKED_WINDOWS = 60
 
 
+@takes(WindowsAnalysis)
 def plot_trends(
     windows: WindowsAnalysis, column: str | None = None, *, ax: Axes | None = None
 ) -> Figure:
