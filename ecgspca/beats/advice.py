@@ -15,8 +15,8 @@ from ecgspca.settings import Settings
 MIN_BEATS = 5
 # A median rate outside these, in bpm, is more often a wrong fs than a real rhythm.
 _PLAUSIBLE_BPM = (35, 190)
-# So is a QRS complex that lasts longer or shorter than these, in ms.
-_PLAUSIBLE_QRS_MS = (40, 260)
+# So is a QRS complex that is shorter than this, in ms.
+_NARROWEST_QRS_MS = 40
 # Intervals that typically change by this share from one to the next make an irregular rhythm.
 _IRREGULAR = 0.1
 # The dominant shape has changed if it correlates less than this with its overall template.
@@ -113,7 +113,7 @@ def _about_rhythm(recording: Recording, marks: Marks, used: BoolArray) -> Iterat
         return
     rate = 60 / np.median(intervals)
     width = 1000 * (marks.shapes.end - marks.shapes.onset) / recording.fs
-    if not (_within(rate, _PLAUSIBLE_BPM) and _within(width, _PLAUSIBLE_QRS_MS)):
+    if not _PLAUSIBLE_BPM[0] <= rate <= _PLAUSIBLE_BPM[1] or width < _NARROWEST_QRS_MS:
         yield (
             f"The heart rate comes to {rate:.0f} bpm and the QRS complex to {width:.0f} ms. If "
             f"that is not expected, check that fs = {recording.fs:g} Hz is the true sampling rate."
@@ -154,7 +154,3 @@ def _takeover(other: BoolArray, times: FloatArray) -> float | None:
         return None
     start = np.argmax(taken)
     return float(times[start + np.argmax(other[start:])])
-
-
-def _within(value: float, limits: tuple[float, float]) -> bool:
-    return limits[0] <= value <= limits[1]

@@ -27,6 +27,8 @@ _NOISE_FACTOR = 1.5
 _UNFINISHED, _LATE_STEEP = 0.2, 0.2
 # No complex goes on for longer than this beyond its steep part.
 _LONGEST_S = 0.09
+# A complex that runs into its T wave without an ST segment is ended at this width.
+_WIDEST_S = 0.24
 
 
 def qrs_bounds(template: FloatArray, fs: float) -> tuple[float, float]:
@@ -57,7 +59,8 @@ def qrs_bounds(template: FloatArray, fs: float) -> tuple[float, float]:
         last = end + int(ahead[-1])
         after = _distance_to_flat(coarse[last:][:longest], _FLAT_BEFORE[1], length)
         after = min(after, end + longest - last)
-    return first - float(before) - _GENTLE_S * fs - middle, last + after + _GENTLE_S * fs - middle
+    onset = first - float(before) - _GENTLE_S * fs - middle
+    return onset, min(last + after + _GENTLE_S * fs - middle, onset + _WIDEST_S * fs)
 
 
 def _relative_slope(template: FloatArray, scale: float, core: slice) -> FloatArray:

@@ -58,15 +58,27 @@ def write_windows_report(windows: WindowsAnalysis, folder: Path) -> None:
 def _component_maps(page: Page, windows: WindowsAnalysis) -> None:
     count = min(windows.settings.n_components, MOST_SHOWN)
     figure, axes = style.new_figure(count, height=0.5 + 1.6 * count, sharex=True)
-    edges = np.append(windows.table["start_s"], windows.table["end_s"].iloc[-1])
-    factor, name = time_unit(edges[-1] - edges[0])
+    table, time_ms = windows.table, windows.moments.time_ms
+    start, end = table["start_s"].iloc[0], table["end_s"].iloc[-1]
+    factor, name = time_unit(end - start)
+    # The last window may be short: it is drawn at full width, and the axis cuts it off.
+    full = start + len(table) * (table["end_s"].iloc[0] - start)
+    extent = (factor * start, factor * full, time_ms[0], time_ms[-1])
     scale, unit = small_unit(windows.unit)
     for index, ax in enumerate(axes[:, 0]):
         values = scale * windows.components[:, index].T
         limit = np.nanquantile(np.abs(values), 0.995) or 1
-        time_ms = windows.moments.time_ms
-        rows = np.append(time_ms, 2 * time_ms[-1] - time_ms[-2])
-        image = ax.pcolormesh(factor * edges, rows, values, cmap="RdBu_r", vmin=-limit, vmax=limit)
+        image = ax.imshow(
+            values,
+            "RdBu_r",
+            aspect="auto",
+            interpolation="nearest",
+            origin="lower",
+            extent=extent,
+            vmin=-limit,
+            vmax=limit,
+        )
+        ax.set_xlim(factor * start, factor * end)
         ax.set_facecolor(style.LIGHT)
         bar = figure.colorbar(image, ax=ax, pad=0.02)
         bar.ax.tick_params(labelsize=style.FONT_SIZE - 1)

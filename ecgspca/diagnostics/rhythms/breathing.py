@@ -5,6 +5,7 @@ import numpy as np
 from ecgspca._typing import FloatArray
 from ecgspca.beats import Beats
 from ecgspca.beats.templates import detrended
+from ecgspca.blocks import row_blocks
 from ecgspca.diagnostics.rhythms.results import Breathing
 from ecgspca.diagnostics.rhythms.series import slow_part, transforms
 from ecgspca.diagnostics.waves import cycle_ms, wave_columns
@@ -72,13 +73,18 @@ def _features(beats: Beats, times: FloatArray) -> FloatArray:
     first, stop = wave_columns(beats)["QRS"]
     if stop - first < 3:
         return np.empty((0, 0))
-    rows = detrended(beats.matrix[:, first : stop : max((stop - first) // 32, 1)].astype(float))
-    scores = _whitened(rows - slow_part(times, slow_part(times, rows, _SLOW_S), _SLOW_S))
+    rows = beats.matrix[:, first : stop : max((stop - first) // 32, 1)].astype(float)
+    # In place and in pieces, since a day's rows are tens of megabytes.
+    for block in row_blocks(len(rows)):
+        rows[block] = detrended(rows[block])
+    for column in np.hsplit(rows, rows.shape[1]):
+        column -= slow_part(times, slow_part(times, column, _SLOW_S), _SLOW_S)
+    scores = _whitened(rows)
     return _whitened(np.clip(scores, -_WILDEST, _WILDEST)) if scores.size else scores
 
 
 def _whitened(rows: FloatArray) -> FloatArray:
-    rows = rows - rows.mean(axis=0)
+    rows -= rows.mean(axis=0)
     values, vectors = np.linalg.eigh(rows.T @ rows / len(rows))
     kept = np.flatnonzero(values > 1e-9 * values[-1])[-_N_FEATURES:]
     return rows @ vectors[:, kept] / np.sqrt(values[kept])
