@@ -3,6 +3,7 @@
 python .ci/install_test.py OLDEST_PYTHON NEWEST_PYTHON
 """
 
+import os
 import shutil
 import subprocess
 import sys
@@ -29,6 +30,7 @@ def installed(python, folder, *requirements):
 
 
 def main(oldest, newest):
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     extras = project["optional-dependencies"]
     bounds = [*project["dependencies"], *extras["cluster"], *extras["notebook"]]
