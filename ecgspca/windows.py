@@ -22,6 +22,7 @@ from ecgspca.moments import Moments, beat_moments, pooled
 from ecgspca.progress import Progress
 from ecgspca.settings import Settings, settings_with_config
 from ecgspca.tables import json_ready
+from ecgspca.vectors import unit_length
 from ecgspca.versions import software_versions
 
 if TYPE_CHECKING:
@@ -267,8 +268,8 @@ def match_components(components: FloatArray) -> tuple[FloatArray, IntArray, Floa
     similarity = np.full(components.shape[:2], np.nan)
     reference = np.zeros(components.shape[1:])
     for index, own in enumerate(components):
-        directions = _unit_rows(np.nan_to_num(own))
-        cosines = _unit_rows(reference) @ directions.T
+        directions = unit_length(np.nan_to_num(own))
+        cosines = unit_length(reference) @ directions.T
         places, ranks[index] = linear_sum_assignment(cosines**2, maximize=True)
         cosine = cosines[places, ranks[index]]
         signs = np.where(cosine < 0, -1.0, 1.0)[:, None]
@@ -279,11 +280,6 @@ def match_components(components: FloatArray) -> tuple[FloatArray, IntArray, Floa
             reference += _RENEWAL * (signs * directions[ranks[index]] - reference)
     order = np.argsort(-np.nansum(matched**2, axis=(0, 2)), kind="stable")
     return matched[:, order], ranks[:, order], similarity[:, order]
-
-
-def _unit_rows(rows: FloatArray) -> FloatArray:
-    norms = np.linalg.norm(rows, axis=1, keepdims=True)
-    return rows / np.where(norms > 0, norms, 1)
 
 
 def _warnings(table: pd.DataFrame, shared: list[str]) -> tuple[str, ...]:

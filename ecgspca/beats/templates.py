@@ -10,6 +10,7 @@ from ecgspca.beats.guide import Guide
 from ecgspca.beats.onsets import qrs_bounds
 from ecgspca.beats.samples import spread, windows, windows_at
 from ecgspca.blocks import row_blocks
+from ecgspca.vectors import unit_length
 
 # A template reaches this far to each side of R.
 _REACH_S = 0.25
@@ -109,9 +110,7 @@ def unit_complexes(guide: Guide, positions: FloatArray, span: tuple[int, int]) -
 
 def unit_rows(rows: FloatArray) -> FloatArray:
     """Return rows without their straight line, at length 1; or 0 where nothing is left."""
-    rows = detrended(rows)
-    lengths = np.linalg.norm(rows, axis=-1, keepdims=True)
-    return rows / np.where(lengths > 0, lengths, 1)
+    return unit_length(detrended(rows))
 
 
 def detrended(rows: FloatArray) -> FloatArray:

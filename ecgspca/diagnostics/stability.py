@@ -11,6 +11,7 @@ from ecgspca.errors import InputError
 from ecgspca.pca import make_estimator
 from ecgspca.pca.moments import Moments, square_root
 from ecgspca.settings import Settings
+from ecgspca.vectors import unit_length
 
 # Runs of beats are dealt into eight groups, which are split into halves in five balanced ways.
 # Runs, not single beats, because a beat resembles its neighbours.
@@ -58,7 +59,7 @@ def split_halves(
         )
     except InputError:  # A half does not vary at all.
         return None
-    stability = np.abs((_units(first) * _units(second)).sum(axis=-1)).mean(axis=0)
+    stability = np.abs((unit_length(first) * unit_length(second)).sum(axis=-1)).mean(axis=0)
     return np.minimum(stability, 1), _T_QUANTILE * np.sqrt(((first - second) ** 2).mean(axis=0)) / 2
 
 
@@ -79,11 +80,6 @@ def _matched(estimates: FloatArray, components: FloatArray) -> FloatArray:
     """Return the estimates in the order, and with the signs, of the components."""
     from scipy.optimize import linear_sum_assignment
 
-    cosines = _units(components) @ _units(estimates).T
+    cosines = unit_length(components) @ unit_length(estimates).T
     places, order = linear_sum_assignment(cosines**2, maximize=True)
     return estimates[order] * np.where(cosines[places, order] < 0, -1, 1)[:, None]
-
-
-def _units(rows: FloatArray) -> FloatArray:
-    lengths = np.linalg.norm(rows, axis=-1, keepdims=True)
-    return rows / np.where(lengths > 0, lengths, 1)
