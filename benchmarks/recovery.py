@@ -27,7 +27,7 @@ from benchmarks.scenarios import (
 from benchmarks.targets import missed, show
 from ecgspca.components.fit import Rows, fit_components
 from ecgspca.components.patterns import wave_columns
-from ecgspca.diagnostics.rhythms import measure_alternans
+from ecgspca.measures.rhythms import measure_alternans
 from ecgspca.simulate import Mode, Wave, angle_distance
 
 METHODS = {

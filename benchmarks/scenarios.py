@@ -8,7 +8,7 @@ from scipy.signal import butter, coherence, sosfiltfilt, welch
 import ecgspca
 from benchmarks.real_beats import data_folder
 from ecgspca.components.significance import p_values
-from ecgspca.diagnostics.profiles import lock_test
+from ecgspca.measures.profiles import lock_test
 from ecgspca.simulate import Mode, Wave, angle_distance, simulate_ecg
 
 FS = 360

@@ -28,8 +28,8 @@ from benchmarks.real_beats import (
     usual_noise,
 )
 from benchmarks.targets import missed, show
-from ecgspca.diagnostics import shape as shape_module
-from ecgspca.diagnostics.shape import MIN_BEATS, measure_shape
+from ecgspca.measures import shape as shape_module
+from ecgspca.measures.shape import MIN_BEATS, measure_shape
 
 #: The SD of each planted mode's height, in mV.
 PLANTED = {"T": 0.03, "ST": 0.03, "QRS": 0.05}

@@ -17,8 +17,8 @@ import ecgspca
 from benchmarks.real_beats import CLEAN, data_folder, heart_of, stretch, usual_noise
 from benchmarks.targets import missed, show
 from ecgspca.components.patterns import sampling_terms
-from ecgspca.diagnostics.rhythms import measure_alternans
-from ecgspca.diagnostics.rhythms.breathing import derive_breathing
+from ecgspca.measures.rhythms import measure_alternans
+from ecgspca.measures.rhythms.breathing import derive_breathing
 
 ALIASED = ("808", "856", "865")
 TWADB = {"34": True, "91": True, "33": True, "88": True, "52": False, "39": False}

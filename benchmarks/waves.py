@@ -21,8 +21,8 @@ import ecgspca
 from benchmarks.accuracy import BEAT_LABELS, QTDB_MARGIN_S
 from benchmarks.real_beats import CLEAN, MITDB, data_folder, heart_of, noise, stretch, usual_noise
 from benchmarks.targets import missed, show
-from ecgspca.diagnostics.qt import measure_qt
 from ecgspca.errors import kind_of
+from ecgspca.measures.qt import measure_qt
 
 #: Each mark's column, NeuroKit2's name for it, and the largest SD of its error in each database.
 MARKS = {

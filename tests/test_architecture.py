@@ -11,7 +11,7 @@ PACKAGE = Path(ecgspca.__file__).parent
 # A package imports only from those before it.
 LAYERS = [
     "_version", "errors", "_util", "settings", "pca", "io", "simulate", "beats", "components",
-    "diagnostics", "results", "storage", "study", "report", "plots", "reproduce", "cli",
+    "measures", "results", "storage", "study", "report", "plots", "reproduce", "cli",
     "__init__", "__main__",
 ]  # fmt: skip
 # Each is behind a public convenience, and is imported only when that is used.
@@ -97,6 +97,6 @@ def test_an_analysis_without_a_report_loads_no_slow_library(tmp_path):
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True
     )
     loaded = set(done.stdout.splitlines()[-1].split())
-    assert "ecgspca.diagnostics.shape" in loaded
+    assert "ecgspca.measures.shape" in loaded
     slow = {"matplotlib", "neurokit2", "scipy.signal", "scipy.stats", "sklearn", "statsmodels"}
     assert not loaded & slow

@@ -9,8 +9,8 @@ import numpy as np
 from ecgspca._util.text import amplitude, listing, p_text
 from ecgspca.beats import REASONS, Beats
 from ecgspca.components.significance import N_DRAWS
-from ecgspca.diagnostics.profiles import ComponentProfile
 from ecgspca.errors import kind_of
+from ecgspca.measures.profiles import ComponentProfile
 from ecgspca.results.measures import ARTEFACT_NAMES, measure_named
 from ecgspca.results.record import Analysis
 

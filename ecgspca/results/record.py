@@ -15,16 +15,16 @@ from ecgspca._util.parallel import in_parallel
 from ecgspca._util.running import software_versions
 from ecgspca.beats import Beats, read_beats, require_usable
 from ecgspca.components.fit import Fit, Rows, fit_components
-from ecgspca.diagnostics.effects import component_effects
-from ecgspca.diagnostics.profiles import Diagnostics, diagnose
-from ecgspca.diagnostics.qt import QT, measure_qt
-from ecgspca.diagnostics.rhythms import Rhythms, find_rhythms
-from ecgspca.diagnostics.shape import Shape, measure_shape
-from ecgspca.diagnostics.shares import ARTEFACTS
-from ecgspca.diagnostics.variability import Variability, measure_variability
-from ecgspca.diagnostics.verdicts import Verdict, judge
 from ecgspca.errors import Caveat, InputError
 from ecgspca.io import open_source
+from ecgspca.measures.effects import component_effects
+from ecgspca.measures.profiles import Diagnostics, diagnose
+from ecgspca.measures.qt import QT, measure_qt
+from ecgspca.measures.rhythms import Rhythms, find_rhythms
+from ecgspca.measures.shape import Shape, measure_shape
+from ecgspca.measures.shares import ARTEFACTS
+from ecgspca.measures.variability import Variability, measure_variability
+from ecgspca.measures.verdicts import Verdict, judge
 from ecgspca.pca.moments import Moments
 from ecgspca.results import measures
 from ecgspca.results.base import Result, framed

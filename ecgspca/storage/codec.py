@@ -16,14 +16,14 @@ from ecgspca._util.files import json_ready
 from ecgspca.beats import Beats
 from ecgspca.beats.delineation import Waves
 from ecgspca.components.fit import Fit
-from ecgspca.diagnostics.profiles import ComponentProfile, Diagnostics
-from ecgspca.diagnostics.qt import QT
-from ecgspca.diagnostics.rhythms import Alternans, Breathing, Rhythms, ScoreSpectra
-from ecgspca.diagnostics.shape import Shape
-from ecgspca.diagnostics.variability import Variability
-from ecgspca.diagnostics.verdicts import Verdict
 from ecgspca.errors import Caveat
 from ecgspca.io import Recording
+from ecgspca.measures.profiles import ComponentProfile, Diagnostics
+from ecgspca.measures.qt import QT
+from ecgspca.measures.rhythms import Alternans, Breathing, Rhythms, ScoreSpectra
+from ecgspca.measures.shape import Shape
+from ecgspca.measures.variability import Variability
+from ecgspca.measures.verdicts import Verdict
 from ecgspca.pca.decomposition import Decomposition
 from ecgspca.pca.moments import Moments, square_root
 from ecgspca.results.leads import LeadsAnalysis

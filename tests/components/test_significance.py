@@ -6,7 +6,7 @@ import pytest
 import ecgspca
 from benchmarks.scenarios import MODES, first_p_value, scenario
 from ecgspca.components.significance import Chance
-from ecgspca.diagnostics.profiles import lock_test
+from ecgspca.measures.profiles import lock_test
 from ecgspca.simulate import Mode, simulate_ecg
 
 

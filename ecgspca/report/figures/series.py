@@ -6,8 +6,8 @@ from matplotlib.figure import Figure
 
 from ecgspca._util.arrays import FloatArray
 from ecgspca._util.text import small_unit
-from ecgspca.diagnostics.rhythms.alternans import NOISE_BAND
 from ecgspca.errors import InputError, did_you_mean
+from ecgspca.measures.rhythms.alternans import NOISE_BAND
 from ecgspca.report import style
 from ecgspca.report.figures.components import MOST_SHOWN
 from ecgspca.report.figures.cycle import component_index, cycle_axes, takes

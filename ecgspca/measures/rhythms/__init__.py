@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from ecgspca.beats import Beats
 from ecgspca.components.fit import Fit
 from ecgspca.components.patterns import cycle_ms
-from ecgspca.diagnostics.rhythms.alternans import Alternans, measure_alternans
-from ecgspca.diagnostics.rhythms.breathing import Breathing, derive_breathing
-from ecgspca.diagnostics.rhythms.series import ScoreSpectra, score_spectra, usual_rr
 from ecgspca.errors import Caveat
+from ecgspca.measures.rhythms.alternans import Alternans, measure_alternans
+from ecgspca.measures.rhythms.breathing import Breathing, derive_breathing
+from ecgspca.measures.rhythms.series import ScoreSpectra, score_spectra, usual_rr
 
 __all__ = ["cycle_ms", "find_rhythms", "measure_alternans"]
 

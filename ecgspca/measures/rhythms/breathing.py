@@ -14,7 +14,7 @@ from ecgspca.beats import Beats
 from ecgspca.beats.samples import windows_at
 from ecgspca.beats.templates import detrended
 from ecgspca.components.patterns import sampling_terms
-from ecgspca.diagnostics.rhythms.series import slow_part, transforms, usual_rr
+from ecgspca.measures.rhythms.series import slow_part, transforms, usual_rr
 
 _MIN_BEATS, _MIN_S = 60, 60.0
 # From 6 to 42 breaths a minute. Faster than this many cycles per beat, it could be alternans.

@@ -7,9 +7,9 @@ import pytest
 from scipy.signal import lfilter
 
 import ecgspca
-from ecgspca.diagnostics.effects import component_effects
-from ecgspca.diagnostics.qt import measure_qt
 from ecgspca.errors import InputError, kind_of
+from ecgspca.measures.effects import component_effects
+from ecgspca.measures.qt import measure_qt
 from ecgspca.report.figures.qt import draw_marks, plot_qt
 from ecgspca.report.style import new_figure
 from ecgspca.simulate import Mode, simulate_ecg

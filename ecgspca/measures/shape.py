@@ -17,8 +17,8 @@ from ecgspca._util.arrays import BoolArray, FloatArray, IntArray, row_blocks
 from ecgspca._util.text import amplitude
 from ecgspca.beats import Beats
 from ecgspca.components.patterns import cycle_ms, phase_harmonics, wave_times_ms
-from ecgspca.diagnostics.stationary import Locked, find_tones, fit_locked, regress_out
 from ecgspca.errors import Caveat
+from ecgspca.measures.stationary import Locked, find_tones, fit_locked, regress_out
 
 #: The band of a monitoring ECG. It lies below mains hum, and within a recording made at 100 Hz.
 BANDWIDTH_HZ = 40.0

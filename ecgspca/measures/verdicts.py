@@ -33,10 +33,10 @@ from ecgspca.beats import Beats
 from ecgspca.components.fit import Fit
 from ecgspca.components.patterns import CONSTANT_RR_S, baseline_patterns, rate_terms
 from ecgspca.components.significance import ALPHA
-from ecgspca.diagnostics.profiles import MOSTLY, ComponentProfile, Diagnostics
-from ecgspca.diagnostics.rhythms import Rhythms
-from ecgspca.diagnostics.rhythms.breathing import breathing_rate, is_short
-from ecgspca.diagnostics.rhythms.series import usual_rr
+from ecgspca.measures.profiles import MOSTLY, ComponentProfile, Diagnostics
+from ecgspca.measures.rhythms import Rhythms
+from ecgspca.measures.rhythms.breathing import breathing_rate, is_short
+from ecgspca.measures.rhythms.series import usual_rr
 
 _CAUSES = ("heart_rate", "drift", "breathing")
 #: A component holds if each half of the record has it at half its size or more, in the same shape.

@@ -80,6 +80,13 @@ class QT:
     series_ms: FloatArray = field(default_factory=lambda: np.empty(0), repr=False)
     rr_ms: FloatArray = field(default_factory=lambda: np.empty(0), repr=False)
 
+    @property
+    def sdqt_net_ms(self) -> float | None:
+        """SDQT less its noise floor, in quadrature, and at least 0."""
+        if self.sdqt_ms is None or self.sdqt_noise_ms is None:
+            return None
+        return max(self.sdqt_ms**2 - self.sdqt_noise_ms**2, 0) ** 0.5
+
 
 def measure_qt(beats: Beats) -> QT:
     """Summarise the QT intervals of the used beats."""

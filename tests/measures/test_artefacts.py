@@ -10,7 +10,7 @@ import ecgspca
 from benchmarks.scenarios import MODES, WIDE_BEAT, squared_sine
 from ecgspca.components.adjustment import fit_adjustment
 from ecgspca.components.patterns import mean_slope, timing_patterns
-from ecgspca.diagnostics.shares import ARTEFACTS, partition
+from ecgspca.measures.shares import ARTEFACTS, partition
 from ecgspca.simulate import NORMAL_BEAT, Mode, simulate_ecg
 
 QUIET = {"rr_variation": 0, "noise_mv": 0.002}

@@ -13,9 +13,9 @@ from ecgspca.components.adjustment import Adjustment
 from ecgspca.components.fit import Fit, Rows
 from ecgspca.components.patterns import CONSTANT_RR_S, cycle_ms, wave_columns
 from ecgspca.components.significance import LockTest, p_values, tested_rows
-from ecgspca.diagnostics.shares import partition
-from ecgspca.diagnostics.stability import split_halves
 from ecgspca.errors import Caveat, InputError
+from ecgspca.measures.shares import partition
+from ecgspca.measures.stability import split_halves
 from ecgspca.pca.decomposition import decompose, fix_signs
 from ecgspca.pca.eigen import leading_eigenvectors
 from ecgspca.pca.moments import Moments

@@ -10,10 +10,10 @@ import ecgspca
 from benchmarks.scenarios import breathing_coherence
 from ecgspca import Recording, extract_beats
 from ecgspca.components.patterns import wave_columns
-from ecgspca.diagnostics.rhythms import measure_alternans
-from ecgspca.diagnostics.rhythms.alternans import _p_value, _power
-from ecgspca.diagnostics.rhythms.breathing import _spline, derive_breathing
-from ecgspca.diagnostics.rhythms.series import transforms
+from ecgspca.measures.rhythms import measure_alternans
+from ecgspca.measures.rhythms.alternans import _p_value, _power
+from ecgspca.measures.rhythms.breathing import _spline, derive_breathing
+from ecgspca.measures.rhythms.series import transforms
 from ecgspca.simulate import Mode, simulate_ecg
 
 

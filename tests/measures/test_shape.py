@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 import ecgspca
 from benchmarks.real_beats import Heart, heart_of, noise, resampled, stretch
 from benchmarks.shape import in_usual_noise, measured, planted_ecg
-from ecgspca.diagnostics.shape import MIN_BEATS, measure_shape
 from ecgspca.errors import kind_of
+from ecgspca.measures.shape import MIN_BEATS, measure_shape
 
 LAGS = np.arange(-0.3, 0.5, 0.001)
 WAVES = ((-0.16, 0.02, 0.12), (0, 0.011, 1.2), (0.03, 0.009, -0.3), (0.25, 0.045, 0.3))

@@ -19,7 +19,7 @@ from scipy.special import chdtrc, fdtrc
 from ecgspca._util.arrays import FloatArray, IntArray
 from ecgspca.beats import Beats
 from ecgspca.components.patterns import CONSTANT_RR_S, wave_columns
-from ecgspca.diagnostics.rhythms.series import beat_numbers, slow_part
+from ecgspca.measures.rhythms.series import beat_numbers, slow_part
 
 #: The spectral method's usual limit.
 ALTERNANS_K = 3

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from ecgspca.diagnostics.stationary import find_tones, fit_locked, regress_out
+from ecgspca.measures.stationary import find_tones, fit_locked, regress_out
 
 COLUMNS = np.arange(48)
 BUMP = np.exp(-(((COLUMNS - 30) / 3) ** 2) / 2)

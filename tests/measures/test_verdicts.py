@@ -9,7 +9,7 @@ import ecgspca
 from benchmarks.real_beats import heart_of
 from benchmarks.verdicts import with_qt_memory
 from ecgspca.components.patterns import rate_terms
-from ecgspca.diagnostics.verdicts import judge, what_follows
+from ecgspca.measures.verdicts import judge, what_follows
 from ecgspca.simulate import Mode, simulate_ecg
 
 N_BEATS = 380
