@@ -12,7 +12,7 @@ import pandas as pd
 from ecgspca._util.files import safe_name
 from ecgspca._util.running import Progress
 from ecgspca._util.text import one_line
-from ecgspca.beats import shared_beats
+from ecgspca.beats import Beats, shared_beats
 from ecgspca.errors import Caveat, InputError
 from ecgspca.io import Source, open_source
 from ecgspca.results.base import Result, framed, merged_warnings
@@ -48,6 +48,23 @@ class LeadsAnalysis(Result):
     failures: dict[str, str]
     reference_lead: str
     settings: Settings
+
+    @classmethod
+    def restored(
+        cls, summary: dict[str, Any], analyses: dict[str, Analysis], parts: dict[str, Any]
+    ) -> LeadsAnalysis:
+        """Return a saved result, from its summary, its leads' folders and what `parts` gave."""
+        leads, settings = tuple(summary["leads"]), Settings(**summary["settings"])
+        return cls(leads, analyses, summary["failures"], summary["reference_lead"], settings)
+
+    def parts(self) -> dict[str, Any]:
+        """Return what is saved besides the summary and the leads' own folders."""
+        return {}
+
+    @property
+    def reference(self) -> Beats:
+        """The beats of `reference_lead`."""
+        return self.analyses[self.reference_lead].beats
 
     def __getitem__(self, lead: str) -> Analysis:
         alike = [name for name in self.leads if name.casefold() == str(lead).casefold()]
