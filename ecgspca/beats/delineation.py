@@ -45,7 +45,7 @@ P_LENGTH_MS = 110.0
 # The line before a P wave is quiet for this long: at best, to this share of the wave's height.
 _QUIET_MS, _QUIETEST = 50.0, 0.05
 # In flutter, no stretch of that length near the wave is level to this share of its height.
-_RESTLESS = 0.09
+_FLUTTER_RANGE = 0.09
 # A limb that is not undone by this share is the end of a wave: P has begun within the T wave.
 _LEAST_RETURN = 0.33
 
@@ -56,8 +56,8 @@ _RIPPLE = 0.2
 # A last lobe is beyond doubt if it is this share of the QRS height, and starts beyond the resting
 # level by this share of the main limb. To give a long QT, it must also be this share as steep.
 _TALL_LOBE, _OVERSHOOT, _STEEP_LOBE = 0.07, 0.35, 0.33
-# a, b, c and d of `_lobe_share`, and the most that its ratio of QTs counts. They were fitted to
-# cardiologists' marks in ludb and qtdb.
+# a, b, c and d of `_lobe_share`, and the most that its ratio of QTs counts. They were chosen with
+# the cardiologists' marks of ludb and qtdb in view.
 _LOBE_WEIGHTS, _LATEST_LOBE = (1.6, 0.2, 1.0, 3.0), 1.32
 # A T end is in doubt if it lies this far from both ends of a lobe that counts in part.
 _DOUBT_MS = 25.0
@@ -195,14 +195,17 @@ def free_until(p_onset: float | None, qrs_onset: float) -> float:
     return qrs_onset - 20 if p_onset is None else p_onset
 
 
-def restless_height(template: Template, p_onset: float) -> float:
+def flutter_height(template: Template, p_onset: float) -> float:
     """Return the P wave's height if the line around it is nowhere level, as in flutter; else 0."""
     last = template.qrs[0] - _P_SCALE_MS
     level = template.smoothed(_P_SCALE_MS, last=last)
     height = float(np.ptp(level[template.between(p_onset, p_onset + P_LENGTH_MS)]))
     around = level[template.between(p_onset - P_LENGTH_MS, last)]
-    unrest = np.ptp(sliding_window_view(around, round(_QUIET_MS / STEP_MS)), axis=1).min()
-    return height if unrest > _RESTLESS * height else 0.0
+    flattest = np.ptp(sliding_window_view(around, round(_QUIET_MS / STEP_MS)), axis=1).min()
+    return height if flattest > _FLUTTER_RANGE * height else 0.0
+
+
+restless_height = flutter_height
 
 
 def _qrs_end(template: Template) -> float:
@@ -236,12 +239,12 @@ def _p_onset(template: Template, t_end_before: float) -> float | None:
     for limb in _limbs(level, template.between(earliest, onset - 20)):
         lag = _faded(template, slope, limb, -1, _P_NOTCH)
         wave = level[template.between(lag, lag + P_LENGTH_MS)]
-        bump = np.abs(_off_chord(wave)).max()
+        bump = np.abs(_less_chord(wave)).max()
         if not (earliest - _T_SCALE_MS <= lag <= latest and bump > 0):
             continue
-        unrest = np.ptp(level[template.between(lag - _QUIET_MS, lag)]) + _QUIETEST * np.ptp(wave)
-        oddity = _oddity((onset - lag) / template.pr_like(_USUAL_PR_MS), _PR_SPREAD)
-        if (score := np.log(limb.slope * bump**2 / unrest) - oddity) > best:
+        noise = np.ptp(level[template.between(lag - _QUIET_MS, lag)]) + _QUIETEST * np.ptp(wave)
+        penalty = _penalty((onset - lag) / template.pr_like(_USUAL_PR_MS), _PR_SPREAD)
+        if (score := np.log(limb.slope * bump**2 / noise) - penalty) > best:
             is_flat = template.is_flat(float(np.ptp(wave)), _FLAT_P, lag, lag + P_LENGTH_MS)
             rise = (level[limb.first : template.index(onset)] - level[limb.first]) / (
                 level[limb.last] - level[limb.first]
@@ -266,7 +269,7 @@ def _t_end(
     ends = [_faded(template, slope, limb, 1, _T_NOTCH) for limb in limbs]
     usual = template.qt_like(_USUAL_QT_MS)
     scores = [
-        np.log(limb.slope * limb.height) / 2 - _oddity((end - onset) / usual, _QT_SPREAD)
+        np.log(limb.slope * limb.height) / 2 - _penalty((end - onset) / usual, _QT_SPREAD)
         for limb, end in zip(limbs, ends, strict=True)
     ]
     index = int(np.argmax(scores))
@@ -289,8 +292,8 @@ def _t_end(
         if len(humps) > 3 and (notch := float(template.lags[humps[-3].last])) > onset + usual:
             return notch, _MERGED
         return min(end, stop), _LONG
-    is_outdone = any(limb.height > main.height for limb in limbs if template.lags[limb.first] > end)
-    return min(end, stop), _MERGED if is_outdone else doubt
+    has_taller = any(limb.height > main.height for limb in limbs if template.lags[limb.first] > end)
+    return min(end, stop), _MERGED if has_taller else doubt
 
 
 def _lobe_share(
@@ -323,7 +326,7 @@ def _lobe_share(
 def _t_peak(template: Template, qrs_end: float, t_end: float) -> tuple[float, float]:
     """Return the lag and level of the lobe that stands out most, whatever the ST level is."""
     level, inside = template.smoothed(_PEAK_SCALE_MS), template.between(qrs_end + 20, t_end)
-    lobe = _off_chord(level[inside])
+    lobe = _less_chord(level[inside])
     extreme = lobe[np.argmax(np.abs(lobe))]
     top = inside.start + np.flatnonzero(np.abs(lobe - extreme) <= abs(extreme) / 4)
     peak = top[np.argmax(level[top] * np.sign(extreme))]
@@ -368,10 +371,10 @@ def _first_below(values: FloatArray, limit: float) -> float:
     return float(below[0] - (limit - after) / (before - after))
 
 
-def _off_chord(values: FloatArray) -> FloatArray:
+def _less_chord(values: FloatArray) -> FloatArray:
     return values - np.linspace(values[0], values[-1], len(values))
 
 
-def _oddity(ratio: float, spread: float) -> float:
+def _penalty(ratio: float, spread: float) -> float:
     """Return minus the log density of an interval's ratio to the usual one, if log-normal."""
     return float(np.log(ratio) / spread) ** 2 / 2

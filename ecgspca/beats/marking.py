@@ -14,7 +14,7 @@ from ecgspca.beats.corrections import MATCH_S, Corrected, Corrector
 from ecgspca.beats.detection import detect_beats
 from ecgspca.beats.detection.candidates import REFRACTORY_S
 from ecgspca.beats.selection import beside, timing_ratios
-from ecgspca.beats.shapes import Shapes, match_shapes
+from ecgspca.beats.shapes import Alignment, match_shapes
 from ecgspca.errors import InputError
 from ecgspca.io import Recording
 from ecgspca.io.annotations import Annotations
@@ -39,7 +39,7 @@ class Marks:
 
     Attributes
     ----------
-    shapes : Shapes
+    shapes : Alignment
     faults : dict
         For each code in `REASONS` that shape, timing or annotations give, the beats that have it.
     ratios : dict
@@ -48,11 +48,11 @@ class Marks:
     is_settled : bool
         The user has chosen the beats, so noise rules none out.
     time_scale : float
-        The factor on an adult human's time constants: the species', or less for a fast heart.
+        From `time_scale_of`.
     corrected : Corrected or None
     """
 
-    shapes: Shapes
+    shapes: Alignment
     faults: dict[str, BoolArray]
     ratios: dict[str, FloatArray]
     labels: NDArray[np.str_] | None
@@ -73,7 +73,8 @@ def mark_beats(
         marks = detected_marks(recording, settings, settings.detector, progress)
         annotations = Annotations(recording.start + marks / recording.fs)
     given = _within(annotations, recording)
-    scale = _time_scale(given.times_s, recording, settings)
+    _require_possible_rate(given.times_s, recording, settings)
+    scale = time_scale_of(given.times_s, settings)
     shapes, kept = _aligned(recording, given, settings, scale)
     given, corrected = _subset(given, kept), None
     if corrections is not None:
@@ -102,9 +103,20 @@ def detected_marks(
     )
 
 
-def _time_scale(times: FloatArray, recording: Recording, settings: Settings) -> float:
-    """Return the time scale for beats at these times, or refuse a rate that the species lacks."""
-    interval = float(np.median(np.diff(times))) if len(times) > 1 else np.inf
+def time_scale_of(times_s: FloatArray, settings: Settings) -> float:
+    """Return the factor on an adult human's wave durations, for beats at these times.
+
+    It is the species' `Settings.time_scale`, or less where the heart is fast for its species.
+    """
+    return min(settings.time_scale, _median_interval(times_s) / CROWDED_S)
+
+
+def _median_interval(times_s: FloatArray) -> float:
+    return float(np.median(np.diff(times_s))) if len(times_s) > 1 else np.inf
+
+
+def _require_possible_rate(times_s: FloatArray, recording: Recording, settings: Settings) -> None:
+    interval = _median_interval(times_s)
     if interval < REFRACTORY_S * settings.time_scale:
         rate = 60 / interval
         likely = next(species for most, species in _LIKELY_SPECIES if rate <= most)
@@ -115,7 +127,6 @@ def _time_scale(times: FloatArray, recording: Recording, settings: Settings) -> 
             f"a {settings.species}. {advice}Check that fs = {recording.fs:g} Hz is the true "
             "sampling rate."
         )
-    return min(settings.time_scale, interval / CROWDED_S)
 
 
 def _aligned(
@@ -123,8 +134,8 @@ def _aligned(
     given: Annotations,
     settings: Settings,
     time_scale: float,
-    before: tuple[Shapes, IntArray] | None = None,
-) -> tuple[Shapes, BoolArray]:
+    before: tuple[Alignment, IntArray] | None = None,
+) -> tuple[Alignment, BoolArray]:
     """Return the shapes of the marked beats that are distinct, and which those are.
 
     After corrections, `before` has the earlier shapes and each mark's index in them; -1 if added.
@@ -146,7 +157,7 @@ def _aligned(
     return shapes.subset(kept), kept
 
 
-def _unmoved(shapes: Shapes, earlier: Shapes, index: IntArray) -> Shapes:
+def _unmoved(shapes: Alignment, earlier: Alignment, index: IntArray) -> Alignment:
     """Keep the beats of other shapes where they were, since corrections name them by that time.
 
     Their templates are made from few beats, so one mark more or less can move them by 0.1 s.
@@ -164,8 +175,8 @@ def _unmoved(shapes: Shapes, earlier: Shapes, index: IntArray) -> Shapes:
 
 
 def _held(
-    shapes: Shapes, marks: IntArray, is_added: BoolArray, fs: float, settings: Settings
-) -> Shapes:
+    shapes: Alignment, marks: IntArray, is_added: BoolArray, fs: float, settings: Settings
+) -> Alignment:
     """Put an added beat back at its mark if it has aligned far away, or with another beat."""
     strayed = np.abs(shapes.r - marks) > MATCH_S * fs
     met = np.diff(shapes.r, prepend=-np.inf, append=np.inf) < _SAME_BEAT_S * fs
@@ -183,11 +194,11 @@ def _held(
 def _corrected(
     corrector: Corrector,
     recording: Recording,
-    shapes: Shapes,
+    shapes: Alignment,
     given: Annotations,
     settings: Settings,
     time_scale: float,
-) -> tuple[Shapes, Annotations, Corrected]:
+) -> tuple[Alignment, Annotations, Corrected]:
     """Delete and add marks, and align them all again if any has changed."""
     times = recording.start + shapes.r / recording.fs
     deleted = corrector.deletions(times)
@@ -263,7 +274,7 @@ def _distinct(r: FloatArray, correlation: FloatArray, fs: float, length: int) ->
 
 
 def _faults(
-    shapes: Shapes, given: Annotations, wanted: BoolArray, settings: Settings
+    shapes: Alignment, given: Annotations, wanted: BoolArray, settings: Settings
 ) -> tuple[dict[str, BoolArray], dict[str, FloatArray]]:
     """Return the `faults` and `ratios` of `Marks`."""
     chosen = {"label": ~wanted} if settings.labels else {}

@@ -10,7 +10,7 @@ from ecgspca.beats.populations import ectopic_population
 from ecgspca.beats.samples import windows, windows_at
 from ecgspca.beats.selection import shape_ratios
 from ecgspca.beats.templates import (
-    Template,
+    QrsTemplate,
     align,
     commonest_template,
     peak_position,
@@ -44,7 +44,7 @@ _EARLY, _EARLY_WEIGHT = 0.8, 0.6
 
 
 @dataclass(frozen=True, eq=False)
-class Shapes:
+class Alignment:
     """What the templates say of the beats. Positions are samples of the recording.
 
     Attributes
@@ -72,7 +72,7 @@ class Shapes:
     height: float
     drift: float
 
-    def subset(self, kept: BoolArray) -> "Shapes":
+    def subset(self, kept: BoolArray) -> "Alignment":
         """Return the same for some of the beats."""
         names = ("r", "onsets", "correlation", "unlike", "ectopic")
         return replace(self, **{name: getattr(self, name)[kept] for name in names})
@@ -85,7 +85,7 @@ def match_shapes(
     chosen: BoolArray | None,
     settings: Settings,
     time_scale: float,
-) -> Shapes:
+) -> Alignment:
     """Align the marked beats. The dominant shape is the commonest of those `chosen`, or of all."""
     eligible = np.ones(len(marks), dtype=bool) if chosen is None else chosen
     guide = make_guide(signal, fs, marks, time_scale)
@@ -114,7 +114,7 @@ def match_shapes(
         onsets = _before_spikes(signal, fs, onsets, guide.spike_height)
     if settings.alignment == "sample":
         r = np.rint(r) if guide.spike_height else _extreme_samples(signal, fs, r, signs)
-    return Shapes(
+    return Alignment(
         r,
         onsets,
         correlation,
@@ -129,7 +129,7 @@ def match_shapes(
 
 def shapes_at(
     signal: FloatArray, fs: float, r: FloatArray, used: BoolArray, onset_s: float, time_scale: float
-) -> Shapes:
+) -> Alignment:
     """Return one lead's shapes at the R times of another, whose onset is `onset_s` from R.
 
     The complex starts at the same moment in all leads, so the earlier of the two onsets is taken.
@@ -143,7 +143,7 @@ def shapes_at(
         onsets = _before_spikes(signal, fs * time_scale, onsets, guide.spike_height)
     height = float(np.ptp(template.complex))
     unjudged = np.full(len(r), np.nan)
-    return Shapes(r, onsets, np.ones(len(r)), unjudged, unjudged, onset, end, height, 1.0)
+    return Alignment(r, onsets, np.ones(len(r)), unjudged, unjudged, onset, end, height, 1.0)
 
 
 def _on_time(marks: IntArray) -> FloatArray:
@@ -153,12 +153,12 @@ def _on_time(marks: IntArray) -> FloatArray:
     return np.pad(np.where(early, _EARLY_WEIGHT, 1.0), 1, constant_values=1)[: len(marks)]
 
 
-def _polarity(template: Template) -> float:
+def _polarity(template: QrsTemplate) -> float:
     middle = len(template.values) // 2
     return 1.0 if template.values[middle] >= template.values[middle + round(template.onset)] else -1
 
 
-def _follow(complexes: FloatArray, template: Template) -> tuple[FloatArray, float]:
+def _follow(complexes: FloatArray, template: QrsTemplate) -> tuple[FloatArray, float]:
     """Return each beat's correlation with a template that follows slow change, and its drift."""
     overall = unit_rows(template.complex)
     correlation = complexes @ overall
@@ -178,7 +178,7 @@ def _follow(complexes: FloatArray, template: Template) -> tuple[FloatArray, floa
     return correlation, drift
 
 
-def _fusion(complexes: FloatArray, own: BoolArray, template: Template) -> FloatArray:
+def _fusion(complexes: FloatArray, own: BoolArray, template: QrsTemplate) -> FloatArray:
     if (~own).mean() < _RIVAL_SHARE:
         return np.zeros(len(own))
     dominant, rival = unit_rows(template.complex), complexes[~own].mean(axis=0)

@@ -1,9 +1,12 @@
 """A QRS shape's template, its onset and end, and the aligning of beats to it.
 
-Positions are samples of the guide.
+Positions are samples of the guide. These templates come first, and are made from the guide, because
+the baseline hangs on their QRS onset. The template of the whole beat, in `waves`, needs that
+baseline and the selection of beats, and so cannot serve here.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -57,7 +60,7 @@ _WIDEST_S = 0.24
 
 
 @dataclass(frozen=True, eq=False)
-class Template:
+class QrsTemplate:
     """The typical beat of one shape, with R in the middle, and its QRS bounds in samples from R."""
 
     values: FloatArray
@@ -78,7 +81,7 @@ class Template:
         return self.values[len(self.values) // 2 + np.arange(self.span[0], self.span[1] + 1)]
 
 
-def commonest_template(guide: Guide, marks: IntArray, weights: FloatArray) -> Template:
+def commonest_template(guide: Guide, marks: IntArray, weights: FloatArray) -> QrsTemplate:
     """Return the template of the shape that has the most weight among the marked beats."""
     chosen = spread(len(marks), _MOST_BEATS)
     centres = _alike(guide, marks[chosen], weights[chosen])
@@ -88,17 +91,24 @@ def commonest_template(guide: Guide, marks: IntArray, weights: FloatArray) -> Te
     return _centred(guide, positions[similarity >= min(_ALIKE, np.median(similarity))])
 
 
-def template_at(guide: Guide, positions: FloatArray) -> Template:
+def template_at(guide: Guide, positions: FloatArray) -> QrsTemplate:
     """Return the template of aligned beats, with `positions` in the middle."""
     reach = guide.samples(_REACH_S)
     rows = windows_at(guide.signal, positions, -reach, reach)
     rows -= rows.mean(axis=1, keepdims=True)
-    # The mean of the middle half: as robust as a median, with less noise.
-    values = np.sort(rows, axis=0)[len(rows) // 4 : len(rows) - len(rows) // 4].mean(axis=0)
-    return Template(values, *qrs_bounds(values, guide.fs), guide.fs)
+    values = trimmed_mean(rows, len(rows) // 4)
+    return QrsTemplate(values, *qrs_bounds(values, guide.fs), guide.fs)
 
 
-def align(guide: Guide, marks: IntArray, template: Template) -> FloatArray:
+def trimmed_mean(rows: FloatArray, dropped: int) -> FloatArray:
+    """Return each column's mean without so many values at either extreme.
+
+    It is as robust as a median, with less noise.
+    """
+    return np.sort(rows, axis=0)[dropped : len(rows) - dropped].mean(axis=0)
+
+
+def align(guide: Guide, marks: IntArray, template: QrsTemplate) -> FloatArray:
     """Return where the template's R fits each marked beat best, between samples."""
     first, last = template.span
     search = guide.samples(_SEARCH_S)
@@ -116,7 +126,7 @@ def align(guide: Guide, marks: IntArray, template: Template) -> FloatArray:
     return positions
 
 
-def between_samples(guide: Guide, positions: FloatArray, template: Template) -> FloatArray:
+def between_samples(guide: Guide, positions: FloatArray, template: QrsTemplate) -> FloatArray:
     """Move each position, by a sample at most, until no shift is left in a least-squares fit."""
     first, last = template.span
     slope = np.gradient(template.values)[len(template.values) // 2 + np.arange(first, last + 1)]
@@ -142,10 +152,15 @@ def unit_rows(rows: FloatArray) -> FloatArray:
     return unit_length(detrended(rows))
 
 
-def detrended(rows: FloatArray) -> FloatArray:
-    """Return rows less the straight line that fits each best."""
-    lines = np.linalg.qr(np.vander(np.linspace(-1, 1, rows.shape[-1]), 2))[0]
-    return rows - rows @ lines @ lines.T
+def detrended(rows: FloatArray, degree: int = 1) -> FloatArray:
+    """Return rows less the polynomial that fits each best."""
+    basis = _polynomials(rows.shape[-1], degree)
+    return rows - rows @ basis @ basis.T
+
+
+@lru_cache(maxsize=256)
+def _polynomials(length: int, degree: int) -> FloatArray:
+    return np.linalg.qr(np.vander(np.linspace(-1, 1, length), degree + 1))[0]
 
 
 def peak_position(values: FloatArray, low: float, high: float, sign: float) -> float:
@@ -169,7 +184,7 @@ def _alike(guide: Guide, marks: IntArray, weights: FloatArray) -> IntArray:
     return (marks + lags)[best[:, typical] >= _ALIKE * others.max(initial=0)]
 
 
-def _centred(guide: Guide, positions: FloatArray) -> Template:
+def _centred(guide: Guide, positions: FloatArray) -> QrsTemplate:
     """Return the template of aligned beats, with its largest QRS deflection in the middle."""
     template = template_at(guide, positions)
     values, middle = template.values, len(template.values) // 2
@@ -178,7 +193,7 @@ def _centred(guide: Guide, positions: FloatArray) -> Template:
     top = np.argmax(np.abs(heights))
     r = peak_position(values, inside[top] - 1, inside[top] + 1, np.sign(heights[top]))
     moved = windows_at(values, np.array([r]), -middle, middle)[0]
-    return Template(moved, template.onset + middle - r, template.end + middle - r, guide.fs)
+    return QrsTemplate(moved, template.onset + middle - r, template.end + middle - r, guide.fs)
 
 
 def qrs_bounds(template: FloatArray, fs: float) -> tuple[float, float]:

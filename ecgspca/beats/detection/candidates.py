@@ -67,8 +67,9 @@ _SHARPER, _T_WAVE_SHARE, _T_WAVE_RUN = 1.3, 0.25, 31
 #: Each of the two must reach this share of the beats nearby in its own band, as noise seldom does.
 _TALL = 0.7
 
-#: Log odds of a beat: a constant, and a weight for each log ratio in `find_candidates`. For
-#: the origin of these and of the intervals' weights, see docs/beats.md.
+#: Log odds of a beat: a constant, and a weight for each log ratio in `find_candidates`. These and
+#: the intervals' weights were tuned on mitdb and on altered copies of it, and no script gives them.
+#: `benchmarks.accuracy` measures them, also on databases that took no part.
 _PRIOR = 2.0
 _CONTRAST, _SHARP_CONTRAST = 0.9, 1.0
 _WEAK_LOW, _WEAK_HIGH, _EXCESS_HIGH, _SHADOW = 0.9, 0.9, 1.9, 1.2

@@ -89,7 +89,7 @@ _JOIN_S = 1.0
 
 
 @dataclass(frozen=True)
-class Findings:
+class Detection:
     """What the default detector saw in a signal without gaps."""
 
     #: Sample index of each beat, those in noise included.
@@ -156,7 +156,7 @@ def detect_beats(
     bounds = chunk_bounds(len(signal), slowed)
     margin = round(MARGIN_S * slowed)
 
-    def search(start: int, stop: int) -> tuple[IntArray, Findings | None]:
+    def search(start: int, stop: int) -> tuple[IntArray, Detection | None]:
         first = max(0, start - margin)
         chunk = np.asarray(signal[first : stop + margin], dtype=float)
         beats, seen = _search(chunk, fs, time_scale, detector)
@@ -164,10 +164,10 @@ def detect_beats(
 
     searches = [partial(search, *bound) for bound in bounds]
     found, seen = zip(*in_batches(searches, "Finding beats", progress), strict=True)
-    findings = [own for own in seen if own is not None]
-    if not findings:
+    detections = [own for own in seen if own is not None]
+    if not detections:
         _refuse_empty(signal, fs, name)
-    _require_ecg(findings, name)
+    _require_ecg(detections, name)
     beats = join_beats(list(found), [start for start, _ in bounds[1:]], slowed)
     if len(beats) < _MIN_BEATS:
         raise InputError(
@@ -179,7 +179,7 @@ def detect_beats(
 
 def _search(
     chunk: FloatArray, fs: float, time_scale: float, detector: str
-) -> tuple[IntArray, Findings | None]:
+) -> tuple[IntArray, Detection | None]:
     """Return the beats of a chunk, and what the default detector saw, which vets every other."""
     slowed = fs * time_scale
     dead = dead_samples(chunk, fs)
@@ -202,7 +202,7 @@ def _search(
 
 def _at_any_rate(
     signal: FloatArray, fs: float, time_scale: float
-) -> tuple[Findings | None, IntArray]:
+) -> tuple[Detection | None, IntArray]:
     """Find the beats on the species' time scale, and on a shorter one where the heart is fast."""
     # Hum lies above an adult's bands, but inside those of a shorter time scale.
     mains = find_hum(signal, fs, is_fast=True)
@@ -225,8 +225,8 @@ def _at_any_rate(
 
 def _on_shorter_scale(
     signal: FloatArray, fs: float, time_scale: float, beats: IntArray
-) -> Findings | None:
-    """Return the first scale's findings that are a fast ECG throughout, or else the best one's."""
+) -> Detection | None:
+    """Return the first scale's detection that is a fast ECG throughout, or else the best one's."""
     best = None
     for scale in _fast_scales(signal, fs, time_scale, beats):
         found = _find(signal, fs, scale, recurring=True)
@@ -236,7 +236,7 @@ def _on_shorter_scale(
     return best
 
 
-def _is_as_good(signal: FloatArray, fs: float, slow: Findings, fast: Findings) -> bool:
+def _is_as_good(signal: FloatArray, fs: float, slow: Detection, fast: Detection) -> bool:
     """Tell whether the longer time scale has found as many beats, and marked their complexes.
 
     It can take a small heart's R wave for a pacing spike, and then marks every T wave.
@@ -284,12 +284,12 @@ def _fast_scales(signal: FloatArray, fs: float, time_scale: float, beats: IntArr
     return list(dict.fromkeys(scale for _, scale in sorted(shown, reverse=True)))
 
 
-def _is_mostly_fast(found: Findings, fs: float) -> bool:
+def _is_mostly_fast(found: Detection, fs: float) -> bool:
     is_often = _is_fast(found, fs).mean() > _OFTEN_FAST
     return bool(is_often and np.median(np.diff(found.marks)) < _MOSTLY_FAST_S * fs)
 
 
-def _is_fast(found: Findings, fs: float) -> BoolArray:
+def _is_fast(found: Detection, fs: float) -> BoolArray:
     """Mark the runs of beats whose complexes recur fast. A P or T wave recurs once in a cycle."""
     assert found.recurrence is not None
     if len(found.marks) < _FAST_RUN / 2:
@@ -307,7 +307,7 @@ def _without_spikes(signal: FloatArray, fs: float, time_scale: float) -> FloatAr
 
 def _find(
     signal: FloatArray, fs: float, time_scale: float, recurring: bool = False
-) -> Findings | None:
+) -> Detection | None:
     """Weigh the candidates, choose among them and check the choice. None if nothing is chosen."""
     scaled = _without_spikes(signal, fs, time_scale)
     scaled /= np.ptp(scaled) or 1.0
@@ -321,7 +321,7 @@ def _find(
     noisy = in_noise(contrast, likeness(bands.wave, nearest), bands.middle[nearest])
     typical = np.flatnonzero(~noisy | noisy.all())
     typical = typical[spread(len(typical), _BEATS_MEASURED)]
-    return Findings(
+    return Detection(
         np.minimum(np.rint(centres * bands.step).astype(np.int64), len(signal) - 1),
         noisy,
         float(contrast.mean()),
@@ -331,10 +331,10 @@ def _find(
     )
 
 
-def _require_ecg(findings: list[Findings], name: str) -> None:
-    noisy = np.concatenate([seen.in_noise for seen in findings])
-    clear = [seen for seen in findings if not seen.in_noise.all()]
-    reason = why_not_ecg(np.concatenate([seen.traits for seen in clear or findings]))
+def _require_ecg(detections: list[Detection], name: str) -> None:
+    noisy = np.concatenate([seen.in_noise for seen in detections])
+    clear = [seen for seen in detections if not seen.in_noise.all()]
+    reason = why_not_ecg(np.concatenate([seen.traits for seen in clear or detections]))
     if not reason and np.count_nonzero(~noisy) < min(len(noisy) / 2, _MIN_BEATS_AMID_NOISE):
         reason = "it looks like noise, with no repeating complexes that stand out from the rest"
     if reason:

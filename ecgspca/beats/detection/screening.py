@@ -1,6 +1,9 @@
 """Where each mark goes, and the check on what was found.
 
-Any detector finds beats in noise, and pulses in blood pressure.
+Any detector finds beats in noise, and pulses in blood pressure. So the beats are compared with the
+shapes that recur among them. Those are not the templates of `beats.templates`, which need the
+beats of the whole record and always give a shape. Here they are band-passed, belong to one chunk,
+and must fail to form in noise.
 """
 
 import numpy as np
