@@ -3,8 +3,11 @@
 A new process would spend longer on its imports than one record takes, so the work goes to forks.
 Only the command line allows that: a program that calls the library may hold threads and locks
 that a fork would break. Elsewhere, and off Linux, the same work is done in turn.
+
+A study's records go to `study/pools.py` instead, which says why.
 """
 
+import math
 import os
 import signal
 import sys
@@ -12,9 +15,12 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from numbers import Integral
+from pathlib import Path
 from typing import Any, TypeVar
 
 from ecgspca._util.running import Progress
+from ecgspca.errors import InputError
 
 Outcome = TypeVar("Outcome")
 
@@ -26,16 +32,52 @@ _TASKS_PER_FORK = 12
 _BLAS_BUILDS = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "BLIS_NUM", "VECLIB_MAXIMUM")
 ONE_THREAD = {f"{build}_THREADS": "1" for build in _BLAS_BUILDS}
 _POLL_S = 0.25
+_OWN_CGROUPS, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+# The files with a cgroup's quota of CPU time and its period, by the controller's name. That name is
+# empty in version 2 of cgroups.
+_QUOTA_FILES = {"": ["cpu.max"], "cpu": ["cpu.cfs_quota_us", "cpu.cfs_period_us"]}
 _allowed = 1
+
+
+def cores() -> int:
+    """Return the number of cores that this process's affinity, SLURM and its cgroups allow it."""
+    own = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    slurm = os.environ.get("SLURM_CPUS_PER_TASK", "")
+    return max(1, min(own, int(slurm) if slurm.isdecimal() else own, *_cgroup_quotas()))
+
+
+def _cgroup_quotas() -> Iterator[int]:
+    """Yield the quota, in cores, of each cgroup that this process lies in and that has one."""
+    with suppress(OSError, ValueError):
+        for line in _OWN_CGROUPS.read_text("utf-8").splitlines():
+            _, controllers, group = line.split(":", 2)
+            names = [name for c in controllers.split(",") for name in _QUOTA_FILES.get(c, [])]
+            own = Path(group.lstrip("/"))
+            for folder in (_CGROUPS / controllers / part for part in (own, *own.parents)):
+                with suppress(OSError, ValueError):  # Without a quota there is no file, or "max".
+                    text = " ".join((folder / name).read_text("ascii") for name in names)
+                    quota, period = map(int, text.split())
+                    if quota > 0:
+                        yield math.ceil(quota / period)
+
+
+def check_jobs(jobs: int | None) -> None:
+    """Refuse what is no number of processes."""
+    if jobs is not None and (isinstance(jobs, bool) or not isinstance(jobs, Integral) or jobs < 1):
+        raise InputError(
+            f"jobs = {jobs!r} is not allowed: give a whole number from 1, or leave it out to use "
+            "every core."
+        )
 
 
 @contextmanager
 def processes(count: int | None = None) -> Iterator[None]:
     """Let `in_parallel` use so many processes within a block; one for each core if not given."""
     global _allowed
+    check_jobs(count)
     earlier = _allowed
     if sys.platform == "linux":
-        _allowed = min(count or _MOST_PROCESSES, len(os.sched_getaffinity(0)))
+        _allowed = min(count or _MOST_PROCESSES, cores())
     try:
         yield
     finally:

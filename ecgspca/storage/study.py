@@ -109,6 +109,13 @@ def write_stamp(path: Path, content: dict[str, Any]) -> None:
     partial.replace(path)
 
 
+def record_name(folder: Path) -> str | None:
+    """Return the name of the study's record whose folder this is, or lies in; None outside one."""
+    own = folder.resolve()
+    inside = (path for path in (own, *own.parents) if path.parent.name == RECORDS)
+    return next((path.name for path in inside if (path.parents[1] / STATE).is_dir()), None)
+
+
 def is_output(file: Path) -> bool:
     """Tell whether ecgspca wrote a file: a rerun must not take its own tables for recordings."""
     return file.name in written_files(file.parent) or any(

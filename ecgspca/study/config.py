@@ -1,23 +1,20 @@
-"""A study's config: its keys, reading it with all its problems at once, and writing one."""
+"""A study's config: its keys, and reading it with all its problems at once."""
 
 import os
-import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 from pydantic import Field, ValidationError
-from pydantic.fields import FieldInfo
 
-from ecgspca._util.files import json_ready
 from ecgspca._util.text import counted, listing
 from ecgspca.errors import Caveat, InputError, did_you_mean
+from ecgspca.io.cells import TABLE_SUFFIXES
 from ecgspca.results.measures import MEASURES, measure_named
-from ecgspca.settings import GROUPS, Settings, read_toml, resolve_settings
+from ecgspca.settings import Settings, read_toml, resolve_settings
 from ecgspca.settings.groups import Group
-from ecgspca.settings.reference import choices, group_title, toml_value
-from ecgspca.study.entries import LABELS, Findings, Place, list_entries, located_root, plain_text
+from ecgspca.study.entries import LABELS, Place, Problems, list_entries, located_root, plain_text
 from ecgspca.study.records import (
     Record,
     make_records,
@@ -42,30 +39,6 @@ DEFAULT_FAMILIES = {
 }  # fmt: skip
 # No ECG has this much noise in mV, so a limit above it was most likely meant in the report's µV.
 _MOST_NOISE_MV = 1.0
-_WIDTH = 96
-_HEAD = """\
-# A study for ecgspca. Check it, then run it:
-#   ecgspca study THIS_FILE --check
-#   ecgspca study THIS_FILE --out results/my-study
-# A line that starts with # has no effect. Paths are relative to the file that they stand in.
-
-name = "My study"
-
-# The recordings. Replace these simulated ones with one of:
-#   records = "patients.csv"       a CSV or xlsx table, with a row for each recording
-#   records = "recordings"         a folder
-#   records = "recordings/*.edf"   a pattern
-#   records = "physionet:mitdb"    a PhysioNet database, or a folder of one
-# A table needs the column source. It may have id, patient, group, condition, any setting below,
-# and columns of your own, such as age.
-records = [
-    { source = "example:simulated-control-1", group = "control" },
-    { source = "example:simulated-case-1", group = "case" },
-]
-"""
-
-# Settings that a new study should have, though they cannot become the default for older ones.
-_ADVISED = {"adjust": True}
 
 
 class Options(Group):
@@ -151,47 +124,47 @@ class Study:
 
 def read_study(config: Config) -> Study:
     """Read a config, or raise one `InputError` with every problem. No source is opened."""
-    study, found = inspect_config(config)
-    refuse(study, found)
+    study, problems = inspect_config(config)
+    refuse(study, problems)
     return study
 
 
-def inspect_config(config: Config) -> tuple[Study, Findings]:
+def inspect_config(config: Config) -> tuple[Study, Problems]:
     """Return as much of a study as can be read, and the problems with the rest."""
     path, content = _content(config)
     folder = path.parent if path else Path.cwd()
-    found = Findings()
-    keys = _sorted_keys(content, found)
-    options = _valid(Options, {"name": path.stem if path else "Study"} | keys[""], found)
-    _check_measures(options, found)
-    quality = _valid(Quality, keys["quality"], found)
+    problems = Problems()
+    keys = _sorted_keys(content, problems)
+    options = _valid(Options, {"name": path.stem if path else "Study"} | keys[""], problems)
+    _check_measures(options, problems)
+    quality = _valid(Quality, keys["quality"], problems)
     if (quality.max_noise_rms or 0) > _MOST_NOISE_MV:
-        found.warn(
+        problems.warn(
             f"max_noise_rms = {quality.max_noise_rms:g} is in the signal's unit, usually mV. If "
             f"you mean µV, write {(quality.max_noise_rms or 0) / 1000:g}."
         )
-    shared = _shared_settings(with_located_files(keys["settings"], folder), found)
+    shared = _shared_settings(with_located_files(keys["settings"], folder), problems)
     try:
         root = options.source_root and located_root(options.source_root, folder)
     except InputError as error:
-        found.refuse(error)
+        problems.refuse(error)
         records = []
     else:
-        entries = list_entries(keys[""].get("records"), folder, root, found)
-        records = make_records(entries, shared, found)
+        entries = list_entries(keys[""].get("records"), folder, root, problems)
+        records = make_records(entries, shared, problems)
     columns = own_columns(records)
     if records:
-        options, records = _with_variables(options, records, columns, found)
-    warnings = tuple(dict.fromkeys(found.warnings))
+        options, records = _with_variables(options, records, columns, problems)
+    warnings = tuple(dict.fromkeys(problems.warnings))
     settings = resolve_settings(shared)
-    return Study(path, options, quality, settings, records, columns, warnings), found
+    return Study(path, options, quality, settings, records, columns, warnings), problems
 
 
-def refuse(study: Study, found: Findings) -> None:
+def refuse(study: Study, problems: Problems) -> None:
     """Raise an `InputError` if there are problems. One that recurs in many rows stands once."""
     lines = [
         f"- {_where(list(dict.fromkeys(places)))}{line}"
-        for cause, places in found.problems.items()
+        for cause, places in problems.errors.items()
         for line in cause.splitlines()
     ]
     if lines:
@@ -207,39 +180,6 @@ def _where(places: list[Place]) -> str:
     return f"{first}{f' (also {also})' if also else ''}: "
 
 
-def write_template(path: str | os.PathLike[str]) -> None:
-    """Write a commented config with every option and setting. An existing file is left alone."""
-    options = {name: field for name, field in Options.model_fields.items() if name != "name"}
-    lines = [_HEAD, *_commented(options), "[quality]", ""]
-    lines += [*_commented(Quality.model_fields), "[settings]", ""]
-    for group in GROUPS:
-        lines += [f"# --- {group_title(group)} ---", "", *_commented(group.model_fields)]
-    file = Path(path).expanduser()
-    try:
-        file.parent.mkdir(parents=True, exist_ok=True)
-        with file.open("x", encoding="utf-8") as stream:
-            stream.write("\n".join(lines))
-    except OSError as error:
-        cause = "it exists already" if os.path.lexists(file) else error.strerror
-        raise InputError(f"Cannot write {file}: {cause}. Give another name.") from None
-
-
-def resolved_config(study: Study) -> str:
-    """Return a config that repeats a study with nothing left to a default, a pattern or a table."""
-    lines = ["# This study as it was run, with every record and setting. It can be run again.", ""]
-    lines += _assignments(study.options.model_dump(exclude={"source_root"}))
-    lines += ["", "[quality]", *_assignments(study.quality.model_dump())]
-    shared = study.settings.model_dump()
-    lines += ["", "[settings]", *_assignments(shared)]
-    for record in study.records:
-        labels = {name: getattr(record, name) for name in ("id", "source", "patient")}
-        labels |= {"group": record.group or None, "condition": record.condition or None}
-        own = {name: v for name, v in record.settings.model_dump().items() if v != shared[name]}
-        data = {name: str(value) for name, value in record.data.items() if str(value)}
-        lines += ["", "[[records]]", *_assignments(labels | own | data)]
-    return "\n".join(lines) + "\n"
-
-
 def _content(config: Config) -> tuple[Path | None, Mapping[str, Any]]:
     if isinstance(config, Mapping):
         return None, config
@@ -249,22 +189,25 @@ def _content(config: Config) -> tuple[Path | None, Mapping[str, Any]]:
             'For a table of records, pass {"records": table}.'
         )
     path = Path(config).expanduser()
-    if path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".xls"):
+    try:
+        return path.resolve(), read_toml(path)
+    except InputError:
+        if path.suffix.lower() not in TABLE_SUFFIXES:
+            raise
         raise InputError(
             f"{path} is a table, not a config. Write a config with ecgspca init, and put "
             f'records = "{path.name}" in it.'
-        )
-    return path.resolve(), read_toml(path)
+        ) from None
 
 
-def _sorted_keys(content: Mapping[str, Any], found: Findings) -> dict[str, dict[str, Any]]:
+def _sorted_keys(content: Mapping[str, Any], problems: Problems) -> dict[str, dict[str, Any]]:
     """Return the keys by the heading that they belong under, wherever they were written."""
     keys: dict[str, dict[str, Any]] = {heading: {} for heading in _KEYS}
     every = [key for names in _KEYS.values() for key in names]
     for heading in _KEYS:
         table = content.get(heading, {}) if heading else content
         if not isinstance(table, Mapping):
-            found.refuse(f"{heading} must be a table: write [{heading}] on a line of its own.")
+            problems.refuse(f"{heading} must be a table: write [{heading}] on a line of its own.")
             continue
         for key, value in table.items():
             # An unknown setting gets its message from the settings.
@@ -273,20 +216,20 @@ def _sorted_keys(content: Mapping[str, Any], found: Findings) -> dict[str, dict[
             if home is None or (heading, home) == ("quality", "settings"):
                 near = _KEYS[heading] if heading else every
                 hint = did_you_mean(str(key), near) or f" Known: {', '.join(_KEYS[heading])}."
-                found.refuse(
+                problems.refuse(
                     f"Unknown key {key!r}{f' under [{heading}]' if heading else ''}.{hint}"
                 )
                 continue
             if home != heading and home:
                 what = "a setting" if home == "settings" else "a limit"
-                found.refuse(f"{key} is {what}, and must stand below the line [{home}].")
+                problems.refuse(f"{key} is {what}, and must stand below the line [{home}].")
             elif home != heading:
-                found.refuse(f"{key} must stand above the line [{heading}].")
+                problems.refuse(f"{key} must stand above the line [{heading}].")
             keys[home].setdefault(key, value)
     return keys
 
 
-def _valid(group: type[_Keys], given: Mapping[str, Any], found: Findings) -> _Keys:
+def _valid(group: type[_Keys], given: Mapping[str, Any], problems: Problems) -> _Keys:
     """Return a group of keys with those of the given values that are allowed."""
     valid = {}
     for key in (key for key in group.model_fields if key in given):
@@ -297,7 +240,7 @@ def _valid(group: type[_Keys], given: Mapping[str, Any], found: Findings) -> _Ke
             valid[key] = getattr(group.model_validate({key: value}), key)
         except ValidationError as error:
             cause = error.errors()[0]["msg"].removeprefix("Value error, ")
-            found.refuse(f"{key} = {value!r} is not allowed: {cause.lower()}.")
+            problems.refuse(f"{key} = {value!r} is not allowed: {cause.lower()}.")
     return group(**valid)
 
 
@@ -309,11 +252,11 @@ def _is_number(name: str) -> bool:
 _NUMBERS = [*filter(_is_number, (measure.name for measure in MEASURES)), "pc_1_sd", "cohort_1_sd"]
 
 
-def _check_measures(options: Options, found: Findings) -> None:
+def _check_measures(options: Options, problems: Problems) -> None:
     for name in options.measures or ():
         if not _is_number(name):
             what = "is not a number" if measure_named(name) else "is not known"
-            found.refuse(
+            problems.refuse(
                 f"measures has {name!r}, which {what}.{did_you_mean(name, _NUMBERS)} A study can "
                 "compare any measure that is a number, such as "
                 f"{listing(DEFAULT_FAMILIES['primary'])}."
@@ -321,32 +264,32 @@ def _check_measures(options: Options, found: Findings) -> None:
 
 
 def _with_variables(
-    options: Options, records: list[Record], columns: dict[str, str], found: Findings
+    options: Options, records: list[Record], columns: dict[str, str], problems: Problems
 ) -> tuple[Options, list[Record]]:
     """Find the covariates and predictors among the columns and measures, and read their cells."""
     titles: dict[str, str] = {}
     for key in ("covariates", "predictors"):
         for name in getattr(options, key):
-            title = _title(name, key, columns, found)
+            title = _title(name, key, columns, problems)
             if title is None or titles.get(title) == key:
                 continue
             if titles.setdefault(title, key) != key:
-                found.refuse(f"{name!r} is both a covariate and a predictor. Choose one.")
+                problems.refuse(f"{name!r} is both a covariate and a predictor. Choose one.")
             elif title in columns:
                 continuous = key == "predictors"
-                records = with_variable(records, columns[title], found, continuous=continuous)
+                records = with_variable(records, columns[title], problems, continuous=continuous)
     named = {
         key: tuple(t for t in titles if titles[t] == key) for key in ("covariates", "predictors")
     }
     return options.model_copy(update=named), records
 
 
-def _title(name: str, key: str, columns: dict[str, str], found: Findings) -> str | None:
+def _title(name: str, key: str, columns: dict[str, str], problems: Problems) -> str | None:
     """Return the column of the results that a covariate or predictor means."""
     text = plain_text(name)
     if _is_number(text):
         if own := next((title for title, given in columns.items() if given == text), None):
-            found.warn(
+            problems.warn(
                 f"In {key}, {text} is ecgspca's measure. For your own column of that name, write "
                 f"{own}."
             )
@@ -361,19 +304,19 @@ def _title(name: str, key: str, columns: dict[str, str], found: Findings) -> str
         hint = " To adjust for a setting, repeat it in a column of another name."
     else:
         hint = did_you_mean(text, [*columns, *_NUMBERS])
-    found.refuse(
+    problems.refuse(
         f"{key} has {name!r}, which is neither a measure nor one of your own columns with a value "
         f"({listing(columns) or 'there are none'}).{hint}"
     )
     return None
 
 
-def _shared_settings(given: dict[str, Any], found: Findings) -> dict[str, Any]:
+def _shared_settings(given: dict[str, Any], problems: Problems) -> dict[str, Any]:
     """Return the settings that are sound, so that a fault here is not blamed on every row."""
     try:
         resolve_settings(given)
     except InputError as error:
-        found.refuse(error, Place("[settings]"))
+        problems.refuse(error, Place("[settings]"))
     else:
         return given
     sound: dict[str, Any] = {}
@@ -384,24 +327,3 @@ def _shared_settings(given: dict[str, Any], found: Findings) -> dict[str, Any]:
             continue
         sound[name] = value
     return sound
-
-
-def _commented(fields: Mapping[str, FieldInfo]) -> Iterator[str]:
-    for name, field in fields.items():
-        words = " or ".join(map(toml_value, choices(field)))
-        text = f"{field.description} {words and f'One of {words}.'}"
-        yield from textwrap.wrap(text, _WIDTH, initial_indent="# ", subsequent_indent="# ")
-        default = "" if field.default is None else f" {toml_value(field.default)}"
-        yield (
-            _assignments({name: _ADVISED[name]})[0] if name in _ADVISED else f"# {name} ={default}"
-        )
-        yield ""
-
-
-def _assignments(values: Mapping[str, Any]) -> list[str]:
-    def key(name: str) -> str:
-        return name if name.isascii() and name.isidentifier() else toml_value(name)
-
-    lines = (f"{key(k)} = {toml_value(json_ready(v))}" for k, v in values.items() if v is not None)
-    # JSON's escapes are TOML's, except that TOML needs one for DEL too.
-    return [line.replace("\x7f", r"\u007f") for line in lines]

@@ -31,7 +31,7 @@ _OTHER_SPELLINGS = {
     "fs_hz": "fs",
     "notch_hz": "notch",
 }
-# Words that are one slip away from a known name, yet are plausible columns of their own.
+# Words that are one typo away from a known name, yet are plausible columns of their own.
 _WORDS = ("label", "speed", "present", "load", "seen", "sex", "stat", "unif", "patent")
 _SYNONYMS = {
     "patient": ("subject", "participant", "person", "pid"),
@@ -60,19 +60,22 @@ class Place:
 
 
 @dataclass
-class Findings:
-    """What is wrong with a config, by its cause, and what is doubtful."""
+class Problems:
+    """A config's errors, each with the places where it occurs, and its warnings."""
 
-    problems: dict[str, list[Place]] = field(default_factory=dict)
+    errors: dict[str, list[Place]] = field(default_factory=dict)
     warnings: list[Caveat] = field(default_factory=list)
 
     def refuse(self, cause: object, where: Place | None = None) -> None:
-        """Note a problem."""
-        self.problems.setdefault(str(cause), []).extend([where] if where else [])
+        """Note an error."""
+        self.errors.setdefault(str(cause), []).extend([where] if where else [])
 
     def warn(self, text: str) -> None:
-        """Note a doubt."""
+        """Note a warning."""
         self.warnings.append(Caveat("config", text))
+
+
+Findings = Problems
 
 
 @dataclass(frozen=True)
@@ -96,17 +99,17 @@ class Entry:
     semicolons: bool = False
 
 
-def list_entries(records: Any, folder: Path, root: str | None, found: Findings) -> list[Entry]:
+def list_entries(records: Any, folder: Path, root: str | None, problems: Problems) -> list[Entry]:
     """Return an entry for each recording that `records` names, with its source in full."""
-    before = len(found.problems)
+    before = len(problems.errors)
     entries = []
-    for entry in _listed(records, folder, found):
+    for entry in _listed(records, folder, problems):
         try:
             entries += _expanded(entry, root)
         except InputError as error:
-            found.refuse(error, entry.where)
-    if not entries and len(found.problems) == before:
-        found.refuse(f"The study lists no records. Write {_FORMS}.")
+            problems.refuse(error, entry.where)
+    if not entries and len(problems.errors) == before:
+        problems.refuse(f"The study lists no records. Write {_FORMS}.")
     return entries
 
 
@@ -128,63 +131,63 @@ def located_root(root: str, folder: Path) -> str:
     return str(path)
 
 
-def _listed(records: Any, folder: Path, found: Findings) -> Iterator[Entry]:
+def _listed(records: Any, folder: Path, problems: Problems) -> Iterator[Entry]:
     if isinstance(records, pd.DataFrame):
         rows = records.astype(object).to_numpy().tolist()
         if records.index.name and records.index.name not in records.columns:
-            yield from _listed(records.reset_index(), folder, found)
+            yield from _listed(records.reset_index(), folder, problems)
         else:
-            yield from _rows([list(records.columns), *rows], "records", folder, found, first=0)
+            yield from _rows([list(records.columns), *rows], "records", folder, problems, first=0)
     elif isinstance(records, list | tuple):
         for number, item in enumerate(records, start=1):
-            yield from _item(item, Place("records entry", number), folder, found)
+            yield from _item(item, Place("records entry", number), folder, problems)
     elif isinstance(records, str | os.PathLike):
         text = os.fspath(records).strip()
         path = located(text, folder)
         if path.suffix.lower() in TABLE_SUFFIXES and not _is_pattern(text, path):
-            yield from _table(path, found)
+            yield from _table(path, problems)
         else:
             yield Entry(Place("records"), {"source": text} if text else {}, folder)
     elif records is not None:
-        found.refuse(f"records = {records!r} is not allowed. Write {_FORMS}.")
+        problems.refuse(f"records = {records!r} is not allowed. Write {_FORMS}.")
 
 
-def _item(item: Any, where: Place, folder: Path, found: Findings) -> Iterator[Entry]:
+def _item(item: Any, where: Place, folder: Path, problems: Problems) -> Iterator[Entry]:
     given = item if isinstance(item, Mapping) else {"source": item}
     pairs = [(key, value) for key, value in given.items() if key != "settings"]
     nested = given.get("settings", {})
     pairs += nested.items() if isinstance(nested, Mapping) else [("settings", nested)]
-    names = _names([key for key, _ in pairs], where, found)
+    names = _names([key for key, _ in pairs], where, problems)
     yield Entry(where, _values(names, [value for _, value in pairs]), folder)
 
 
-def _table(path: Path, found: Findings) -> Iterator[Entry]:
+def _table(path: Path, problems: Problems) -> Iterator[Entry]:
     try:
         if not path.is_file():
             raise InputError(f"There is no table {path}. Its path is relative to the config.")
         table = read_table(path)
     except InputError as error:
-        found.refuse(error, Place("records"))
+        problems.refuse(error, Place("records"))
     else:
-        for entry in _rows(table.rows, path.name, path.parent, found, first=1):
+        for entry in _rows(table.rows, path.name, path.parent, problems, first=1):
             yield replace(entry, semicolons=table.separator == ";")
 
 
 def _rows(
-    rows: list[list[Any]], title: str, folder: Path, found: Findings, first: int
+    rows: list[list[Any]], title: str, folder: Path, problems: Problems, first: int
 ) -> Iterator[Entry]:
     start = next((i for i, row in enumerate(rows) if "source" in map(name_of, row)), None)
     if start is None:
-        found.refuse(_missing_source(rows), Place(title))
+        problems.refuse(_missing_source(rows), Place(title))
         return
     header = rows[start]
-    names = _names(header, Place(title), found)
+    names = _names(header, Place(title), problems)
     width = max(index for index, name in enumerate(names) if name) + 1
     for number, row in enumerate(rows[start + 1 :], start=start + 1 + first):
         where = Place(f"{title}, row", number)
         stray = [cell for cell in row[width:] if str(cell).strip()]
         if stray:
-            found.refuse(
+            problems.refuse(
                 f"{stray[0]!r} stands beyond the last column. Give its column a name, or "
                 "put quotes around a cell that holds the separator.",
                 where,
@@ -193,15 +196,15 @@ def _rows(
             yield Entry(where, values, folder)
 
 
-def _names(header: list[Any], where: Place, found: Findings) -> list[str]:
+def _names(header: list[Any], where: Place, problems: Problems) -> list[str]:
     names = [name_of(cell) for cell in header]
     for index, name in enumerate(names):
         if name and name in names[:index]:
-            found.refuse(f"{name!r} stands twice. Remove or rename one.", where)
+            problems.refuse(f"{name!r} stands twice. Remove or rename one.", where)
         elif problem := _misspelling(name):
-            found.refuse(problem, where)
-        elif doubt := _doubt(name, names):
-            found.warn(doubt)
+            problems.refuse(problem, where)
+        elif warning := _synonym_warning(name, names):
+            problems.warn(warning)
     return names
 
 
@@ -267,21 +270,21 @@ def name_of(cell: Any) -> str:
 
 
 def _misspelling(name: str) -> str | None:
-    """Return the problem with a name that is a slip away from a known one.
+    """Return the problem with a name that is one typo away from a known one.
 
     Passing such a column through would analyse the study without it, and nobody would know.
     """
     key = _key(name)
     if name in _KNOWN or key in _WORDS or len(key) < 4:
         return None
-    meant = next((known for known in _KNOWN if _one_slip(key, known)), None)
+    meant = next((known for known in _KNOWN if _is_typo(key, known)), None)
     return meant and (
         f"{name!r} is not known. Did you mean {meant!r}? If it is data of your own, give it a "
         "less similar name."
     )
 
 
-def _doubt(name: str, names: Sequence[str]) -> str | None:
+def _synonym_warning(name: str, names: Sequence[str]) -> str | None:
     """Return a warning for a column that may be meant as one that the table lacks."""
     first = _key(name).partition("_")[0]
     for known in ("patient", "group", "condition", "lead", "start", "duration", "window"):
@@ -339,7 +342,7 @@ def _key(text: str) -> str:
     return re.sub(r"[\W_]+", "_", text.casefold()).strip("_")
 
 
-def _one_slip(typed: str, known: str) -> bool:
+def _is_typo(typed: str, known: str) -> bool:
     """Tell whether one letter after the first was added, lost, changed or swapped."""
     shared = len(os.path.commonprefix([typed, known]))  # noqa: RUF071
     a, b = typed[shared:], known[shared:]

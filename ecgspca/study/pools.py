@@ -1,4 +1,10 @@
-"""Running tasks in other processes, here or on a cluster, so that one death costs one task."""
+"""Running tasks in other processes, here or on a cluster, so that one death costs one task.
+
+`_util/parallel.py` cannot serve here. It shares out the parts of one analysis, as closures over
+arrays that only a fork can see, and its caller takes part and repeats whatever failed. A study's
+record may kill the process that reads it, so it must never run in the caller, and it needs workers
+also where nothing may be forked: in a notebook, on Windows, and under Dask.
+"""
 
 import gc
 import multiprocessing
@@ -13,13 +19,14 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 from multiprocessing.connection import wait
-from numbers import Integral
 from typing import Any, Protocol
 
 from threadpoolctl import threadpool_limits
 
 from ecgspca._util.parallel import (
     ONE_THREAD,
+    check_jobs,
+    cores,
     follow_parent,
     interrupts_deferred,
     may_fork,
@@ -39,7 +46,7 @@ _CHILDREN: dict[tuple[str, int], "_Processes"] = {}
 
 
 @dataclass(frozen=True)
-class Lost:
+class Failure:
     """Stands for the result of a task that gave none."""
 
     reason: str
@@ -51,7 +58,7 @@ class Pool(Protocol):
     def run(
         self, function: Callable[[Any], Any], tasks: Sequence[Any]
     ) -> Iterator[tuple[int, Any]]:
-        """Yield each task's index with its result or a `Lost`, as they finish."""
+        """Yield each task's index with its result or a `Failure`, as they finish."""
 
     def close(self) -> None:
         """Stop all work."""
@@ -60,11 +67,7 @@ class Pool(Protocol):
 @contextmanager
 def open_pool(jobs: int | None, scheduler: str | None) -> Iterator[Pool]:
     """Yield local processes or, with a scheduler's address, a Dask cluster."""
-    if jobs is not None and (isinstance(jobs, bool) or not isinstance(jobs, Integral) or jobs < 1):
-        raise InputError(
-            f"jobs = {jobs!r} is not allowed: give a whole number from 1, or leave it out to use "
-            "every core."
-        )
+    check_jobs(jobs)
     pool: Pool = _Processes(jobs) if scheduler is None else _Cluster(scheduler, jobs)
     try:
         yield pool
@@ -86,7 +89,7 @@ def _perform(function: Callable[[Any], Any], task: Any) -> Any:
     try:
         return function(task)
     except Exception as error:
-        return Lost(describe_error(error))
+        return Failure(describe_error(error))
 
 
 class _Worker:
@@ -131,9 +134,7 @@ class _Processes:
     """Workers on this machine. No thread tends them, so that this process can still be forked."""
 
     def __init__(self, jobs: int | None) -> None:
-        from joblib import cpu_count
-
-        self._workers: list[_Worker | None] = [None] * int(jobs or cpu_count())
+        self._workers: list[_Worker | None] = [None] * int(jobs or cores())
 
     def run(
         self, function: Callable[[Any], Any], tasks: Sequence[Any]
@@ -174,8 +175,8 @@ def _serve(pipe: Any, parent: int) -> None:
             pipe.send(_perform(*pipe.recv()))
 
 
-def _death(cause: str) -> Lost:
-    return Lost(
+def _death(cause: str) -> Failure:
+    return Failure(
         f"The worker process died ({cause}). The usual cause is too little memory: run again "
         "with fewer jobs, a shorter duration, or window."
     )
@@ -243,9 +244,9 @@ class _Cluster:
         while running:
             index = self._next_finished(finished)
             if index is None:
-                lost = Lost(f"The cluster had no worker for {NO_WORKERS_S:g} s. Run again.")
+                failure = Failure(f"The cluster had no worker for {NO_WORKERS_S:g} s. Run again.")
                 self._client.cancel(list(running.values()))
-                yield from ((index, lost) for index in [*running, *dict(waiting)])
+                yield from ((index, failure) for index in [*running, *dict(waiting)])
                 return
             # A worker that dies with a finished result makes Dask compute it again.
             future = running[index]
@@ -280,7 +281,7 @@ class _Cluster:
             raise
         except Exception as error:
             self._require_scheduler(future.cancelled())
-            return Lost(describe_error(error))
+            return Failure(describe_error(error))
 
     def _require_scheduler(self, cancelled: bool = False) -> None:
         if cancelled or self._client.status != "running":

@@ -25,11 +25,12 @@ from ecgspca.storage.study import (
     save_study,
     write_stamp,
 )
-from ecgspca.study.config import Config, Study, inspect_config, read_study, refuse, resolved_config
-from ecgspca.study.pools import Lost, Pool, describe_error, open_pool
+from ecgspca.study.config import Config, Study, inspect_config, read_study, refuse
+from ecgspca.study.pools import Failure, Pool, describe_error, open_pool
 from ecgspca.study.records import Record
 from ecgspca.study.synthesis import synthesize
 from ecgspca.study.worker import Task, analyze_record, describe_outputs, finished_outcome
+from ecgspca.study.writing import resolved_config
 
 # Enough to show that a file decodes, and that the lead, the rate and the start exist.
 _SAMPLE_S = 1.0
@@ -51,20 +52,20 @@ def check_study(config: Config) -> tuple[str, ...]:
     Returns
     -------
     tuple of str
-        Doubts that would not stop a run.
+        Warnings that would not stop a run.
 
     Raises
     ------
     InputError
         One, which lists every problem with its key or row.
     """
-    study, found = inspect_config(config)
+    study, problems = inspect_config(config)
     for record in study.records:
         try:
             _check_source(record)
         except Exception as error:
-            found.refuse(describe_error(error), record.where)
-    refuse(study, found)
+            problems.refuse(describe_error(error), record.where)
+    refuse(study, problems)
     return study.warnings
 
 
@@ -144,7 +145,7 @@ def _analyze_records(
     progress("Records", done, len(tasks))
     with ThreadPoolExecutor(1) as meanwhile:
         for place, outcome in pool.run(analyze_record, [tasks[index] for index in missing]):
-            failed = isinstance(outcome, Lost)
+            failed = isinstance(outcome, Failure)
             outcomes[missing[place]] = {"error": outcome.reason} if failed else outcome
             done += 1
             progress("Records", done, len(tasks))

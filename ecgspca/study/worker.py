@@ -89,6 +89,8 @@ def analyze_record(task: Task) -> dict[str, Any]:
             _check_free(task.folder, source)
         # An empty stamp says that the folder is this study's, and that it is not finished.
         write_stamp(task.stamp, {})
+        # The pages are then drawn inside it, and learn the record's name from it.
+        task.folder.mkdir(exist_ok=True)
         result.save(task.folder, report=task.report, overwrite=True)
         write_curves(record_curves(result), task.study_folder, task.place)
         files = written_files(task.folder)

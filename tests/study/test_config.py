@@ -9,7 +9,8 @@ import wfdb
 from ecgspca import InputError
 from ecgspca.settings import Settings
 from ecgspca.study import check_study, write_template
-from ecgspca.study.config import Options, Quality, read_study, resolved_config
+from ecgspca.study.config import Options, Quality, read_study
+from ecgspca.study.writing import resolved_config
 
 TABLE = "id,source,patient,group,start,age\n007,a.edf,01,Größe,1.5,61\n8,b.edf,02,case,,\n"
 

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from ecgspca import InputError
 from ecgspca.study import pools
-from ecgspca.study.pools import Lost, open_pool
+from ecgspca.study.pools import Failure, open_pool
 
 
 def work(task):
@@ -45,8 +45,8 @@ def test_a_death_or_an_error_costs_one_task(monkeypatch, forks):
         assert set(threading.enumerate()) <= threads
     assert [first, *rest] == [(0, 1), (1, 1), (2, 1), (3, 1)]
     assert "worker process died (exit status 9)" in died.reason
-    assert refused == Lost("No beats. None at all.")
-    assert fault == Lost("Unexpected KeyError: 'x'")
+    assert refused == Failure("No beats. None at all.")
+    assert fault == Failure("Unexpected KeyError: 'x'")
 
 
 def test_a_worker_that_dies_while_idle_fails_no_task_and_none_outlives_its_pool():
@@ -82,7 +82,7 @@ def test_a_fatal_task_costs_a_cluster_neither_its_worker_nor_another_task(cluste
 def test_a_cluster_without_workers_fails_its_tasks_and_does_not_hang(cluster, monkeypatch):
     monkeypatch.setattr(pools, "NO_WORKERS_S", 0.5)
     with cluster(0) as own, open_pool(1, own.scheduler_address) as pool:
-        assert all("no worker" in lost.reason for lost in outcomes(pool, [1, 2]))
+        assert all("no worker" in failure.reason for failure in outcomes(pool, [1, 2]))
 
 
 def test_a_scheduler_that_goes_away_is_reported(cluster, monkeypatch):

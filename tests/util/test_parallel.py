@@ -11,9 +11,10 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import ecgspca
+from ecgspca._util import parallel
 
 pytestmark = pytest.mark.skipif(
-    sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2, reason="needs Linux and two cores"
+    sys.platform != "linux" or parallel.cores() < 2, reason="needs Linux and two cores"
 )
 
 TASKS = """
@@ -45,6 +46,39 @@ with processes(2):
 def test_outcomes_keep_their_order_and_a_dead_fork_or_an_error_loses_nothing():
     printed = subprocess.check_output([sys.executable, "-c", TASKS], text=True)
     assert printed.splitlines() == ["True 2", "True 1", "2"]
+
+
+@pytest.mark.parametrize(
+    ("slurm", "own", "files", "expected"),
+    [
+        ("", "0::/", {"cpu.max": "max 100000"}, 16),
+        ("4", "0::/", {}, 4),
+        ("64", "", {}, 16),
+        ("4(x2)", "0::/", {"cpu.max": "150000 100000"}, 2),
+        ("8", "0::/a/b", {"a/b/cpu.max": "max 100000", "a/cpu.max": "300000 100000"}, 3),
+        ("", "0::/", {"cpu.max": "20000 100000"}, 1),
+        ("", "1:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 16),
+        (
+            "",
+            "3:cpuset:/\n2:cpu,cpuacct:/docker/f00",
+            {"cpu,cpuacct/cpu.cfs_quota_us": "500000", "cpu,cpuacct/cpu.cfs_period_us": "100000"},
+            5,
+        ),
+    ],
+)
+def test_the_cores_are_the_fewest_that_affinity_slurm_and_cgroups_allow(
+    monkeypatch, tmp_path, slurm, own, files, expected
+):
+    for name, text in (files | {"own": own}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n", "ascii")
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(16)))
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", slurm)
+    monkeypatch.setattr(parallel, "_OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr(parallel, "_CGROUPS", tmp_path)
+    assert parallel.cores() == expected
+    with parallel.processes(12):
+        assert parallel._allowed == min(expected, 12)
 
 
 def test_a_fork_ends_with_a_killed_parent():
