@@ -70,7 +70,7 @@ def test_words_match_in_any_case_and_numpy_numbers_are_numbers():
 def test_each_setting_has_help_and_is_read_by_the_code_that_computes():
     """The report does not count: its methods paragraph would name a setting that did nothing."""
     package, read = Path(ecgspca.__file__).parent, set()
-    for part in ("io", "beats", "pca", "components", "diagnostics", "results"):
+    for part in ("io", "beats", "pca", "components", "measures", "results"):
         for path in (package / part).rglob("*.py"):
             read |= {
                 node.attr

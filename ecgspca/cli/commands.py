@@ -11,7 +11,6 @@ from ecgspca._version import __version__
 from ecgspca.cli import printing
 from ecgspca.cli.flags import given_settings, with_settings
 from ecgspca.settings import Settings, resolve_settings, settings_with_config
-from ecgspca.settings.groups import ReadingSettings
 
 DEMO_SOURCE = "example:mitdb-208"
 RESULTS = Path("results")
@@ -93,7 +92,7 @@ def report(folder: Path, /, *, start: float | None = None, duration: float | Non
 
 
 @app.command(sort_key=3)
-@with_settings(ReadingSettings.model_fields.keys() - {"lead", "start", "duration", "window"})
+@with_settings(["fs", "unit"])
 def info(source: str, /, **flags: Any) -> None:
     """Show a recording's leads, rate, units, length and annotations.
 

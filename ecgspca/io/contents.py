@@ -23,6 +23,7 @@ from ecgspca._util.arrays import spread
 from ecgspca.errors import InputError
 from ecgspca.io import units
 from ecgspca.io.lead_names import Kind
+from ecgspca.io.recording import Recording
 
 #: Returns the samples from `first` up to `stop`, in the channel's unit, with NaN where missing.
 Samples: TypeAlias = Callable[[int, int], np.ndarray]
@@ -93,6 +94,8 @@ class Contents:
     from_memory: bool = False
     #: The hash of the source that the samples were read from earlier.
     digest: str | None = None
+    #: The breathing that was read with them.
+    respiration: Recording | None = None
     #: Why no lead is chosen for the user, if none may be.
     needs_lead: str | None = None
 

@@ -34,6 +34,8 @@ def read(
     duration: float | None = None,
     fs: float | None = None,
     unit: str | None = None,
+    *,
+    respiration: str | int | None = None,
 ) -> Recording:
     """Read one lead of a recording.
 
@@ -52,6 +54,8 @@ def read(
         Sampling rate in Hz, for a source that does not state it.
     unit : str, optional
         "V", "mV", "uV", "nV" or "counts", for a source that states none or a wrong one.
+    respiration : str or int, optional
+        A channel that recorded breathing, to be read into the result's `respiration`.
 
     Returns
     -------
@@ -65,12 +69,13 @@ def read(
         If the source cannot be read, or needs an argument that was not given.
     """
     given = {"lead": lead, "start": start, "duration": duration, "fs": fs, "unit": unit}
+    given |= {"respiration": respiration}
     settings = resolve_settings({name: value for name, value in given.items() if value is not None})
     return open_source(source, settings).read(settings.lead, settings.start, settings.duration)
 
 
 def open_source(source: Any, settings: Settings, progress: Progress | None = None) -> Source:
-    """Open anything that `read` takes, with the settings' `fs` and `unit`.
+    """Open anything that `read` takes, with the settings' `fs`, `unit` and `respiration`.
 
     `progress` hears of downloads, also of those that a later `Source.read` needs.
     """
@@ -80,10 +85,13 @@ def open_source(source: Any, settings: Settings, progress: Progress | None = Non
         contents, label, name = _open_named(os.fsdecode(source), settings.fs, progress)
     else:
         contents, label = open_object(source, settings.fs)
-        digest = source.source_digest if isinstance(source, Recording) else None
-        contents = replace(contents, from_memory=True, digest=digest)
+        contents = replace(contents, from_memory=True)
+        if isinstance(source, Recording):
+            contents = replace(
+                contents, digest=source.source_digest, respiration=source.respiration
+            )
         name = label.rpartition("/")[2]
-    return Source(contents, label, name, settings.fs, settings.unit)
+    return Source(contents, label, name, settings)
 
 
 def _open_named(

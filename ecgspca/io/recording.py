@@ -1,5 +1,7 @@
 """One lead's samples, with what is needed to interpret them."""
 
+from __future__ import annotations
+
 import html
 import math
 from dataclasses import dataclass
@@ -43,6 +45,10 @@ class Recording:
         Whether the samples came as a Python object, so that `source` cannot be opened for them.
     source_digest : str, optional
         A hash of the whole source's content, the same for each of its leads and stretches.
+    respiration : Recording, optional
+        A channel that recorded breathing over the same stretch, with its own `fs` and `start`.
+    is_ecg : bool
+        False for such a channel, which may have any sampling rate and any unit.
     """
 
     signal: FloatArray
@@ -56,12 +62,18 @@ class Recording:
     warnings: tuple[str, ...] = ()
     from_memory: bool = False
     source_digest: str | None = None
+    respiration: Recording | None = None
+    is_ecg: bool = True
 
     def __post_init__(self) -> None:
         values = _one_lead(numeric_array(self.signal))
         fs, start = _number("fs", self.fs), _number("start", self.start)
-        limits.check_rate(fs, "the recording")
-        unit = units.stated_unit(self.unit) if self.unit else default_unit(values)
+        unit = self.unit or default_unit(values)
+        if self.is_ecg or not fs:
+            limits.check_rate(fs, "the recording")
+            unit = units.stated_unit(unit)
+        if not isinstance(self.respiration, Recording | None):
+            raise InputError("Give respiration as Recording(samples, fs, is_ecg=False).")
         signal = np.asarray(values, dtype=np.float64)
         if np.isinf([np.fmin.reduce(signal), np.fmax.reduce(signal)]).any():
             signal = np.where(np.isinf(signal), np.nan, signal)

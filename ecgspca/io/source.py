@@ -18,9 +18,18 @@ from ecgspca._util.files import safe_name
 from ecgspca._util.text import counted
 from ecgspca.errors import Caveat, InputError, did_you_mean
 from ecgspca.io import limits, units
-from ecgspca.io.contents import Channel, Contents, Cut, content_digest, difference
+from ecgspca.io.contents import (
+    Channel,
+    Contents,
+    Cut,
+    Pieces,
+    content_digest,
+    difference,
+    in_memory,
+)
 from ecgspca.io.lead_names import Kind, bare_name, ecg_flags, kind_of
 from ecgspca.io.recording import Recording
+from ecgspca.settings import Settings
 
 #: Samples converted at a time, so that a long read needs little more memory than its result.
 _CHUNK = 1 << 17
@@ -77,18 +86,16 @@ class SourceInfo:
 class Source:
     """A recording that has been opened, by `open_source`. It holds no file open."""
 
-    def __init__(
-        self, contents: Contents, label: str, name: str, fs: float | None, unit: str | None
-    ) -> None:
+    def __init__(self, contents: Contents, label: str, name: str, settings: Settings) -> None:
         channels = contents.channels
         if not any(channel.n_samples for channel in channels):
             raise InputError(f"{label} is empty: it holds no samples.")
         limits.check_channel_count(len(channels), label)
-        self._contents, self._fs = contents, fs
+        self._contents, self._fs = contents, settings.fs
         #: The source's own, and after them each difference that has been asked for.
         self._channels = list(channels)
         self._differences: dict[tuple[int, int], int] = {}
-        self._unit = units.stated_unit(unit) if unit else None
+        self._unit = units.stated_unit(settings.unit) if settings.unit else None
         self._kinds = [each.kind or kind_of(each.name, each.unit) for each in channels]
         leads = tuple(map(self._lead_info, channels, self._kinds, ecg_flags(self._kinds)))
         lengths = [
@@ -102,6 +109,11 @@ class Source:
         self.info = SourceInfo(
             label, safe_name(name), contents.format, leads, duration, annotations, contents.credit
         )
+        self._respiration = self._respiration_index(settings.respiration)
+        if self._respiration is not None:
+            ecg = {i for i, lead in enumerate(leads) if lead.is_ecg} - {self._respiration}
+            leads = tuple(replace(lead, is_ecg=i in ecg) for i, lead in enumerate(leads))
+            self.info = replace(self.info, leads=leads)
 
     def __repr__(self) -> str:
         return f"Source({self.info.label!r}, {self.info.format}, {len(self.info.leads)} channels)"
@@ -145,6 +157,15 @@ class Source:
 
         The difference of two channels, such as "ECG2-ECG1", joins `info.leads` when first named.
         """
+        index = self._index(lead)
+        if index == self._respiration:
+            raise InputError(
+                f"{self._title(index)} cannot be both the analysed lead and the channel that "
+                f"recorded breathing. {self._choices('lead or respiration')}"
+            )
+        return index
+
+    def _index(self, lead: object) -> int:
         leads = self.info.leads
         if lead is None:
             return self._first_ecg()
@@ -207,12 +228,55 @@ class Source:
             tuple(dict.fromkeys(filter(None, warnings))),
             self._contents.from_memory,
             self.digest,
+            self._read_respiration(first / fs, stop / fs),
         )
 
     def end(self, lead: object = None, start: float = 0.0, duration: float | None = None) -> float:
         """Return the time in seconds at which `read` would stop, for reading a stretch in parts."""
         index = self.lead_index(lead)
         return self._span(index, start, duration)[1] / self._rate(index)
+
+    def _respiration_index(self, channel: int | str | None) -> int | None:
+        label, brought = self.info.label, self._contents.respiration
+        name = str(channel).strip()
+        if channel is None or (brought and name.casefold() == str(brought.lead).casefold()):
+            return None
+        if len(self._channels) == 1:
+            raise InputError(
+                f"respiration = {channel!r} names a second channel, but {label} has only one: "
+                f"{self._title(0)}. Leave respiration out, or give a source that has both."
+            )
+        forms = (str, str.casefold) if isinstance(channel, str) else ()
+        if (index := self._matching(name, forms, "respiration")) is not None:
+            return index
+        if name.isdecimal() and int(name) < len(self._channels):
+            return int(name)
+        hint = did_you_mean(name, (each.name for each in self._channels if each.name))
+        raise InputError(
+            f"{label} has no channel {channel!r}.{hint} {self._choices('respiration')}"
+        )
+
+    def _read_respiration(self, start: float, end: float) -> Recording | None:
+        """Return the breathing that covers a stretch, with NaN where the channel has none."""
+        origin = self._contents.origin
+        if self._respiration is not None:
+            channel = self._channels[self._respiration]
+        elif own := self._contents.respiration:
+            channel = Channel(own.lead, own.fs, own.unit, len(own.signal), in_memory(own.signal))
+            start, end, origin = start + origin - own.start, end + origin - own.start, own.start
+        else:
+            return None
+        fs = channel.fs or self._fs
+        if fs is None:
+            raise InputError(f"The respiration of {self.info.label} has no sampling rate. Give fs.")
+        first = max(math.floor(round(start * fs, 3)), 0)
+        stop = max(math.ceil(round(end * fs, 3)), first + 1)
+        samples = Pieces([0], [channel.n_samples], lambda _, low, high: channel.samples(low, high))
+        signal = self._load(replace(channel, samples=samples), first, stop, 1.0)
+        unit = units.known_unit(channel.unit) or channel.unit or units.ARBITRARY
+        return Recording(
+            signal, fs, channel.name, unit, origin + first / fs, self.info.label, is_ecg=False
+        )
 
     def _lead_info(self, channel: Channel, kind: Kind, is_ecg: bool) -> LeadInfo:
         own = units.known_unit(channel.unit) or channel.unit
@@ -223,17 +287,18 @@ class Source:
     def _title(self, index: int) -> str:
         return self.info.leads[index].name or f"signal {index}"
 
-    def _choices(self) -> str:
+    def _choices(self, setting: str = "lead") -> str:
         leads = self.info.leads[:_LEADS_LISTED]
         names = ", ".join(f"{lead.name or 'no name'} ({i})" for i, lead in enumerate(leads))
         more = ", …" if len(self.info.leads) > len(leads) else ""
-        return f"In lead, give a name or an index from: {names}{more}."
+        return f"In {setting}, give a name or an index from: {names}{more}."
 
     def _first_ecg(self) -> int:
         if self._contents.needs_lead:
             raise InputError(f"{self._contents.needs_lead} {self._choices()}")
         for index, lead in enumerate(self.info.leads):
-            if lead.is_ecg:
+            # An ECG that is named in respiration is refused, and not replaced by the next lead.
+            if lead.is_ecg or self._kinds[index] is Kind.ECG:
                 return index
         raise InputError(f"No channel of {self.info.label} is an ECG by name. {self._choices()}")
 
@@ -246,14 +311,16 @@ class Source:
         index = self._matching(name, (bare_name,))
         return self._difference(name) if index is None else index
 
-    def _matching(self, name: str, forms: Sequence[Callable[[str], str]]) -> int | None:
+    def _matching(
+        self, name: str, forms: Sequence[Callable[[str], str]], setting: str = "lead"
+    ) -> int | None:
         titles = [self._title(index) for index in range(len(self._contents.channels))]
         for form in forms:
             found = [index for index, title in enumerate(titles) if form(title) == form(name)]
             if len(found) > 1:
                 raise InputError(
-                    f"{self.info.label} has {len(found)} leads named {name!r}. In lead, give the "
-                    f"index of one: {' or '.join(map(str, found))}."
+                    f"{self.info.label} has {len(found)} leads named {name!r}. In {setting}, "
+                    f"give the index of one: {' or '.join(map(str, found))}."
                 )
             if found:
                 return found[0]

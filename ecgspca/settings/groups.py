@@ -31,6 +31,11 @@ class ReadingSettings(Group):
         description="A lead's name in any letter case, or its index from 0; 'all' or a list for "
         "several; 'ECG2-ECG1' for the difference of two channels. The first ECG lead if not given.",
     )
+    respiration: int | str | None = Field(
+        None,
+        description="A channel of the same source that recorded breathing, by name or index. "
+        "Breathing is derived from the ECG if not given.",
+    )
     start: float = Field(0.0, ge=0, description="Seconds to skip at the start of the recording.")
     duration: float | None = Field(
         None, gt=0, description="Seconds to analyse. The whole recording if not given."

@@ -242,13 +242,10 @@ def test_brainvision_that_is_paused_cut_off_or_big_endian(tmp_path, leads):
 def test_a_raw_of_mne_gives_the_channel_of_its_type_in_mv_with_its_gaps(ecg):
     import mne
 
-    from ecgspca.io import Source
-    from ecgspca.io.amplifiers import raw_contents
-
     info = mne.create_info(["Cz", "STI", "EEG 063"], 360, ["eeg", "stim", "ecg"])
     raw = mne.io.RawArray(np.array([ecg, ecg, ecg / 1000]), info, first_samp=720, verbose=False)
     raw.set_annotations(mne.Annotations([1], [0.5], ["BAD_ACQ_SKIP"]))
-    recording = Source(raw_contents(raw), "raw", "raw", None, None).read(start=0.5)
+    recording = read(raw, start=0.5)
     assert (recording.lead, recording.fs, recording.warnings) == ("EEG 063", 360, ())
     assert_allclose(recording.signal, [*ecg[180:360], *[np.nan] * 180, *ecg[540:]])
     assert np.isfinite(raw.get_data()).all()
