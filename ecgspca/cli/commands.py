@@ -94,7 +94,7 @@ def report(folder: Path, /, *, start: float | None = None, duration: float | Non
 @app.command(sort_key=3)
 @with_settings(["fs", "unit"])
 def info(source: str, /, **flags: Any) -> None:
-    """Show a recording's leads, rate, units, length and annotations.
+    """Show a recording's leads, rate, units, length, annotations and markers.
 
     Parameters
     ----------
@@ -105,7 +105,7 @@ def info(source: str, /, **flags: Any) -> None:
 
     with printing.progress_bars() as progress:
         opened = open_source(source, resolve_settings(given_settings(flags)), progress)
-    printing.print_info(opened.info)
+    printing.print_info(opened.info, opened.events)
 
 
 @app.command(sort_key=4)

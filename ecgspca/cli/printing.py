@@ -4,18 +4,22 @@ from __future__ import annotations
 
 import sys
 import time
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from ecgspca._util.running import Progress
+from ecgspca._util.text import counted
 
 if TYPE_CHECKING:
     from ecgspca.io import SourceInfo
+    from ecgspca.io.events import Event
     from ecgspca.results.base import Result
     from ecgspca.results.study import StudyResult
 
 _FAILURES_SHOWN = 10
+_MARKERS_SHOWN = 100
 _REFRESH_S = 0.1
 
 
@@ -53,24 +57,46 @@ def progress_bars() -> Iterator[Progress]:
         yield update
 
 
-def print_info(info: SourceInfo) -> None:
+def print_info(info: SourceInfo, events: Sequence[Event]) -> None:
     """Show what a source holds."""
     print(f"{info.label} ({info.format})")
     if info.duration is None:
         print("Length: not known without a sampling rate; give --fs")
     else:
         print(f"Length: {info.duration:g} s ({info.duration / 60:.1f} min)")
-    print(f"Annotations: {', '.join(info.annotations) or 'none'}")
+    markers = [f"{counted(len(events), 'marker')} in the file"] if events else []
+    print(f"Annotations: {', '.join([*info.annotations, *markers]) or 'none'}")
     rows = [("index", "lead", "rate", "unit", "ECG")]
     for index, lead in enumerate(info.leads):
         rate = "not stated" if lead.fs is None else f"{lead.fs:g} Hz"
         ecg = "yes" if lead.is_ecg else "no"
         rows.append((str(index), lead.name or "(no name)", rate, lead.unit or "not stated", ecg))
+    _print_table(rows)
+    if events:
+        _print_markers(events)
+    if info.credit:
+        print(info.credit)
+
+
+def _print_markers(events: Sequence[Event]) -> None:
+    """List the markers. Of very many, those that are rarest are the ones that name a stretch."""
+    counts = Counter(event.name for event in events)
+    shown = sorted(events, key=lambda event: counts[event.name])[:_MARKERS_SHOWN]
+    rows = [("start", "duration", "marker, for --event")]
+    for event in sorted(shown, key=lambda event: event.onset):
+        name = "".join(letter if letter.isprintable() else " " for letter in event.name)
+        duration = f"{event.duration:.7g} s" if event.duration else "not stated"
+        rows.append((f"{event.onset:.7g} s", duration, name))
+    print()
+    _print_table(rows)
+    if hidden := len(events) - len(shown):
+        print(f"and {hidden:,} more")
+
+
+def _print_table(rows: Sequence[Sequence[str]]) -> None:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         print("  ".join(cell.ljust(n) for cell, n in zip(row, widths, strict=True)).rstrip())
-    if info.credit:
-        print(info.credit)
 
 
 def print_result(result: Result) -> None:

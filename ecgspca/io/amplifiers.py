@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ecgspca._util.text import counted
-from ecgspca.errors import Caveat, InputError
+from ecgspca.errors import InputError
 from ecgspca.io import limits
 from ecgspca.io.contents import Channel, Contents, ending_early, optional_library, plain_copy
+from ecgspca.io.events import Event
 from ecgspca.io.lead_names import Kind
 from ecgspca.io.text import decode, encoding_of
 
@@ -23,9 +23,15 @@ _UNSUPPORTED = {
     "usebigendianorder": "yes",
     "datatype": "frequency.*",
     "dataoffset": "[1-9].*",
+    "channeloffset": "[1-9].*",
+    "segmentheadersize": "[1-9].*",
     "skipcolumns": "[1-9].*",
     "averaged": "yes",
 }
+#: A marker's type, description, position from 1, and length in samples.
+_MARKER = re.compile(r"(?mi)^ *Mk\d+ *=([^,\n]*),([^,\n]*), *(\d+) *(?:, *(\d*))?")
+#: Before version 4 an .acq marker has no type, and a new segment is known by its usual label.
+_SEGMENT = re.compile(r"Segment \d+")
 #: MNE's code for volts.
 _VOLTS = 107
 #: MNE gives these types to channels of which it knows no better, so their names decide.
@@ -37,7 +43,18 @@ _JOINS, _SKIPS = ("edge", "boundary", "new segment"), ("bad_acq_skip",)
 def raw_contents(raw: Any, whose: object = "The mne.io.Raw") -> Contents:
     """Return the channels of an `mne.io.Raw`, which need not be loaded."""
     fs, n_samples = float(raw.info["sfreq"]), int(raw.n_times)
-    skips = list(_marked(raw, _SKIPS))
+    marks = raw.annotations
+    events = [
+        Event(str(name), float(onset - raw.first_time), float(duration) or None)
+        for name, onset, duration in zip(
+            marks.description, marks.onset, marks.duration, strict=True
+        )
+    ]
+    skips = [
+        (round(event.onset * fs), round((event.onset + event.duration) * fs))
+        for event in events
+        if event.duration and event.name.casefold().startswith(_SKIPS)
+    ]
     channels = [
         Channel(
             channel["ch_name"],
@@ -51,21 +68,11 @@ def raw_contents(raw: Any, whose: object = "The mne.io.Raw") -> Contents:
             zip(raw.info["chs"], raw.get_channel_types(), strict=True)
         )
     ]
-    joins = {first for first, _ in _marked(raw, _JOINS) if 0 < first < n_samples}
-    warning = (
-        f"The recording was interrupted {counted(len(joins), 'time')}, first at "
-        f"{min(joins, default=0) / fs:g} s, and its pieces are joined without a gap. Choose one "
-        "piece with start and duration."
-    )
-    return Contents("mne.io.Raw", channels, warnings=(Caveat("gaps", warning),) if joins else ())
+    return Contents("mne.io.Raw", channels, events=partial(list, events), joins=_joins(events))
 
 
-def _marked(raw: Any, labels: tuple[str, ...]) -> Iterator[tuple[int, int]]:
-    marks, fs = raw.annotations, raw.info["sfreq"]
-    for onset, length, label in zip(marks.onset, marks.duration, marks.description, strict=True):
-        if label.casefold().startswith(labels):
-            start = onset - raw.first_time
-            yield round(start * fs), round((start + length) * fs)
+def _joins(events: list[Event]) -> list[float]:
+    return sorted({event.onset for event in events if event.name.casefold().startswith(_JOINS)})
 
 
 def _read_raw(
@@ -106,26 +113,30 @@ def open_brainvision(path: Path, fs: float | None) -> Contents:
             f"The data file that {path} names is missing, and so is {data.name}. Put it beside "
             "the header."
         )
-    for key, value in _UNSUPPORTED.items():
+    # There each channel follows the last, and MNE finds their starts from the file's size.
+    is_vectorized = fields.get("dataorientation") == "VECTORIZED"
+    for key, value in (
+        _UNSUPPORTED | ({"trailersize": "[1-9].*"} if is_vectorized else {})
+    ).items():
         if re.fullmatch(value, fields.get(key, ""), re.IGNORECASE):
             raise InputError(
                 f"{path} is BrainVision of a kind that is not read, by its line {key}. Export "
                 "the raw samples in a binary format, or as EDF."
             )
     text = re.sub(r"(?mi)^Codepage=.*", "Codepage=UTF-8", _settings(path))
-    files = {
-        "data_fname": data.absolute(),
-        "marker_fname": markers.is_file() and markers.absolute(),
-    }
+    files = {"data_fname": data.absolute(), "marker_fname": False}
     with (
         optional_library("mne.io", path, _BRAINVISION) as library,
         plain_copy(text, ".vhdr") as copy,
     ):
         raw = library.read_raw_brainvision(copy, eog=(), overrides=files)
         contents = raw_contents(raw, path)
-        n_missing = int(fields.get("datapoints") or raw.n_times) - int(raw.n_times)
-    # There each channel follows the last, and MNE finds their starts from the file's size.
-    if n_missing and fields.get("dataorientation") == "VECTORIZED":
+        n_samples = int(raw.n_times)
+        if trailer := int(fields.get("trailersize") or 0):
+            frame = len(contents.channels) * int(fields["binaryformat"][-2:]) // 8
+            n_samples = max(data.stat().st_size - trailer, 0) // frame
+        n_missing = int(fields.get("datapoints") or n_samples) - n_samples
+    if n_missing and is_vectorized:
         raise InputError(
             f"{data} is cut off, or is not the file that {path.name} describes. Copy it again."
         )
@@ -133,8 +144,23 @@ def open_brainvision(path: Path, fs: float | None) -> Contents:
     for number, channel in enumerate(contents.channels, start=1):
         stated = fields.get(f"ch{number}", "").split(",")[3:4]
         unit = channel.unit or "".join(stated).strip() or None  # MNE knows few spellings.
-        channels.append(ending_early(replace(channel, unit=unit), data, n_missing))
-    return replace(contents, format=_BRAINVISION, channels=channels)
+        channels.append(
+            ending_early(replace(channel, unit=unit, n_samples=n_samples), data, n_missing)
+        )
+    marked = list(_markers(markers, raw.info["sfreq"])) if markers.is_file() else []
+    joins = _joins([replace(event, name=kind) for kind, event in marked])
+    events = [event for _, event in marked]
+    return Contents(_BRAINVISION, channels, events=partial(list, events), joins=joins)
+
+
+def _markers(path: Path, fs: float) -> Iterator[tuple[str, Event]]:
+    """Yield each marker's type, and the marker. MNE fails on a file that is not in UTF-8."""
+    for kind, text, position, length in _MARKER.findall(decode(path.read_bytes(), path)):
+        first, count = max(int(position) - 1, 0), int(length or 0)
+        # Every recording opens with a new segment, and a point has the length 1.
+        if first or text or kind != "New Segment":
+            name = (text.strip() or kind).replace(r"\1", ",")
+            yield kind, Event(name, first / fs, count / fs if count > 1 else None)
 
 
 def _settings(path: Path) -> str:
@@ -168,7 +194,8 @@ def open_acq(path: Path, fs: float | None) -> Contents:
         return own.raw_data[first:stop] * float(own.raw_scale_factor) + own.raw_offset
 
     with optional_library("bioread", path, _ACQ) as bioread:
-        headers = bioread.read_headers(path).channels
+        file = bioread.read_headers(path)
+        headers, markers = file.channels, file.event_markers or ()
         limits.check_loaded_size(max(each.data_length for each in headers), path)
         channels = [
             Channel(
@@ -180,4 +207,15 @@ def open_acq(path: Path, fs: float | None) -> Contents:
             )
             for index, each in enumerate(headers)
         ]
-    return Contents(_ACQ, channels)
+    # AcqKnowledge's own analyses put a marker without text on each wave of a channel.
+    events = [
+        Event(each.text.strip() or "(no text)", each.time_index)
+        for each in markers
+        if each.text.strip() or each.channel_number is None
+    ]
+    joins = [
+        each.time_index
+        for each in markers
+        if each.type_code == "apnd" or (each.type_code is None and _SEGMENT.match(each.text))
+    ]
+    return Contents(_ACQ, channels, events=partial(list, events), joins=joins)

@@ -22,6 +22,7 @@ import numpy as np
 from ecgspca._util.arrays import spread
 from ecgspca.errors import InputError
 from ecgspca.io import units
+from ecgspca.io.events import Event
 from ecgspca.io.lead_names import Kind
 from ecgspca.io.recording import Recording
 
@@ -82,6 +83,10 @@ class Contents:
     files: Callable[[], Iterable[Path]] = tuple
     #: For each extension, a function that returns the annotation file, fetching it if need be.
     annotations: Mapping[str, Callable[[], Path]] = field(default_factory=dict)
+    #: Reads the markers on request.
+    events: Callable[[], Iterable[Event]] = tuple
+    #: The times at which a pause was cut out, so that two pieces meet without a gap.
+    joins: Sequence[float] = ()
     credit: str | None = None
     #: The time of the first sample, for a part that was cut from a longer recording.
     origin: float = 0.0

@@ -6,6 +6,7 @@ and passes off counts as voltages where a range cannot be parsed.
 
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -18,6 +19,7 @@ from ecgspca._util.text import counted
 from ecgspca.errors import Caveat, InputError
 from ecgspca.io import limits, units
 from ecgspca.io.contents import Channel, Contents, Pieces, Samples, ending_early
+from ecgspca.io.events import Event
 from ecgspca.io.wfdb import PACKINGS
 
 EDF_MAGIC, BDF_MAGIC = b"0       ", b"\xffBIOSEMI"
@@ -29,6 +31,10 @@ _FIELDS = {
 }  # fmt: skip
 _ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
 _ONSET = re.compile(rb"([-+]\d+\.?\d*)\x14\x14")
+#: A time-stamped annotation list: its onset, any duration, and its texts.
+_TAL = re.compile(rb"([-+]\d+\.?\d*)(?:\x15(\d*\.?\d+|\d+\.)?)?\x14([^\0]*)")
+#: Some recorders leave out the zero byte that should end the list which keeps the time.
+_RUN_ON = re.compile(rb"(?<=\x14\x14)(?=[-+][\d.\x15]+\x14[^\0])")
 #: Bytes of all signals that are read at a time.
 _BLOCK = 1 << 22
 
@@ -97,14 +103,14 @@ def open_edf(path: Path, fs: float | None) -> Contents:
         raise InputError(f"{path} holds only annotations. Give the file with the signals.")
     variant = head[195:197].decode("latin-1") if head[193:196] == b"DF+" else ""
     runs = None
+    spans = [(places[i], lengths[i] * sample_bytes) for i, text in enumerate(is_text) if text]
     if variant == "+D":
         if not any(is_text):
             raise InputError(
                 f"{path} says that it has gaps (EDF+D), but lacks the annotation signal that "
                 "says where. Export it again."
             )
-        index = is_text.index(True)
-        runs = _runs(_onsets(records, places[index], lengths[index] * sample_bytes), records)
+        runs = _runs(_onsets(records, *spans[0]), records)
     channels = [
         _channel(signal, records, place, length, runs)
         for signal, place, length, text in zip(signals, places, lengths, is_text, strict=True)
@@ -115,7 +121,8 @@ def open_edf(path: Path, fs: float | None) -> Contents:
         "gaps", f"The recording was interrupted {counted(gaps, 'time')}. The gaps were kept."
     )
     form = ("BDF" if sample_bytes == 3 else "EDF") + variant
-    return Contents(form, channels, warnings=(warning,) if gaps else ())
+    events = partial(_events, records, spans)
+    return Contents(form, channels, events=events, warnings=(warning,) if gaps else ())
 
 
 def _text(field: bytes) -> str:
@@ -167,19 +174,35 @@ def _records(path: Path, head: bytes, lengths: list[int], sample_bytes: int) -> 
     return _Records(path, offset, count, size, seconds, sample_bytes, max(announced - count, 0))
 
 
-def _onsets(records: _Records, place: int, width: int) -> FloatArray:
-    """Return when each record starts, which opens its first annotation."""
-    onsets = np.empty(records.count)
+def _annotations(records: _Records, place: int, width: int) -> Iterator[bytes]:
+    """Yield each record's part of one annotation signal."""
     with records.path.open("rb", buffering=0) as file:
         for index in range(records.count):
             file.seek(records.offset + index * records.size + place)
-            match = _ONSET.match(file.read(min(width, 64)))
-            if match is None:
-                raise InputError(
-                    f"{records.path} has gaps (EDF+D), but its record {index + 1} does not say "
-                    "when it starts. Export it again."
-                )
-            onsets[index] = float(match[1])
+            yield file.read(width)
+
+
+def _events(records: _Records, spans: list[tuple[int, int]]) -> Iterator[Event]:
+    """Yield the annotations. The file counts from a whole second, and not from its first sample."""
+    zero = None
+    for data in (data for span in spans for data in _annotations(records, *span)):
+        if zero is None:
+            zero = float(match[1]) if (match := _ONSET.match(data)) else 0.0
+        for onset, duration, texts in _TAL.findall(_RUN_ON.sub(b"\0", data.rstrip(b"\0"))):
+            for text in filter(None, texts.split(b"\x14")):
+                yield Event(_text(text), float(onset) - zero, float(duration or 0) or None)
+
+
+def _onsets(records: _Records, place: int, width: int) -> FloatArray:
+    """Return when each record starts, which opens its first annotation."""
+    onsets = np.empty(records.count)
+    for index, data in enumerate(_annotations(records, place, width)):
+        if (match := _ONSET.match(data)) is None:
+            raise InputError(
+                f"{records.path} has gaps (EDF+D), but its record {index + 1} does not say "
+                "when it starts. Export it again."
+            )
+        onsets[index] = float(match[1])
     return onsets - onsets[:1]
 
 

@@ -36,6 +36,7 @@ def read(
     unit: str | None = None,
     *,
     respiration: str | int | None = None,
+    event: str | None = None,
 ) -> Recording:
     """Read one lead of a recording.
 
@@ -56,6 +57,8 @@ def read(
         "V", "mV", "uV", "nV" or "counts", for a source that states none or a wrong one.
     respiration : str or int, optional
         A channel that recorded breathing, to be read into the result's `respiration`.
+    event : str, optional
+        A marker, whose stretch is read. `start` and `duration` then count within it.
 
     Returns
     -------
@@ -69,13 +72,13 @@ def read(
         If the source cannot be read, or needs an argument that was not given.
     """
     given = {"lead": lead, "start": start, "duration": duration, "fs": fs, "unit": unit}
-    given |= {"respiration": respiration}
+    given |= {"respiration": respiration, "event": event}
     settings = resolve_settings({name: value for name, value in given.items() if value is not None})
     return open_source(source, settings).read(settings.lead, settings.start, settings.duration)
 
 
 def open_source(source: Any, settings: Settings, progress: Progress | None = None) -> Source:
-    """Open anything that `read` takes, with the settings' `fs`, `unit` and `respiration`.
+    """Open anything that `read` takes, with these `fs`, `unit`, `respiration` and `event`.
 
     `progress` hears of downloads, also of those that a later `Source.read` needs.
     """

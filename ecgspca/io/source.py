@@ -27,6 +27,7 @@ from ecgspca.io.contents import (
     difference,
     in_memory,
 )
+from ecgspca.io.events import Event, find_event
 from ecgspca.io.lead_names import Kind, bare_name, ecg_flags, kind_of
 from ecgspca.io.recording import Recording
 from ecgspca.settings import Settings
@@ -114,14 +115,30 @@ class Source:
             ecg = {i for i, lead in enumerate(leads) if lead.is_ecg} - {self._respiration}
             leads = tuple(replace(lead, is_ecg=i in ecg) for i, lead in enumerate(leads))
             self.info = replace(self.info, leads=leads)
+        self._event = find_event(self.events, settings.event, label) if settings.event else None
+        self._onset = self._event.onset if self._event else 0.0
 
     def __repr__(self) -> str:
         return f"Source({self.info.label!r}, {self.info.format}, {len(self.info.leads)} channels)"
 
     @property
     def origin(self) -> float:
-        """Time of the first sample in seconds: 0, unless the source is a later `Recording`."""
-        return self._contents.origin
+        """The time that `start` counts from: 0, or that of the event or of a later `Recording`."""
+        return self._contents.origin + self._onset
+
+    @property
+    def last_time(self) -> float:
+        """The time at which the whole recording ends; infinite without a sampling rate."""
+        return self._contents.origin + (self.info.duration or math.inf)
+
+    @cached_property
+    def events(self) -> list[Event]:
+        """The markers, in order of time. Their text may name the patient, and is not saved."""
+        try:
+            named = (event for event in self._contents.events() if event.name.strip())
+            return sorted(named, key=lambda event: event.onset)
+        except OSError as error:
+            raise unreadable(error, self.info.label) from None
 
     @cached_property
     def digest(self) -> str:
@@ -187,7 +204,8 @@ class Source:
         """Read one lead, skipping `start` seconds, for `duration` seconds or to the end."""
         index = self.lead_index(lead)
         channel, info = self._channels[index], self.info.leads[index]
-        fs = self._rate(index)
+        fs, asked = self._rate(index), duration
+        start, duration = self._placed(start, duration)
         # Before any file is looked at, since that may download it.
         n_asked = min(channel.n_samples - start * fs, (duration or math.inf) * fs)
         limits.check_read(round(max(n_asked, 0)), fs, self.info.label)
@@ -201,19 +219,24 @@ class Source:
             *(text for text in self._contents.warnings if errors.kind_of(text) not in settled),
             *channel.warnings,
             *self._contents.later_warnings(),
+            _join_warning([at for at in self._contents.joins if first < round(at * fs) < stop]),
             *(_cut_warning(cut, fs) for cut in cuts),
             *self._lead_warnings(index, chosen=lead is None),
             *self._rate_warnings(channel),
             *self._unit_warnings(channel, unit),
             units.amplitude_warning(signal, fs) if unit == units.MILLIVOLTS else None,
         ]
-        if duration is not None and (start + duration) * fs > stop + 1:
+        if (wanted := asked or duration) and (start + wanted) * fs > stop + 1:
+            what = "event" if duration and (start + duration) * fs <= stop + 1 else "recording"
             text = (
-                f"The recording ends at {stop / fs:g} s, so only {(stop - first) / fs:g} s of the "
-                f"{duration:g} s in duration were read."
+                f"The {what} ends at {stop / fs:g} s, so only {(stop - first) / fs:g} s of the "
+                f"{wanted:g} s {'in duration' if asked else 'of the event'} were read."
             )
             warnings.append(Caveat("duration", text))
         notes = self._contents.notes + channel.notes
+        if event := self._event:
+            end = f"{event.onset + event.duration:.7g} s" if event.duration else "the end"
+            notes += (f"The event {event.name!r} lasts from {event.onset:.7g} s to {end}.",)
         if lead is None and len(self._contents.channels) > 1:
             notes += (f"No lead was given, so the first ECG lead was used: {self._title(index)}.",)
         return Recording(
@@ -221,7 +244,7 @@ class Source:
             fs,
             info.name,
             unit,
-            self.origin + first / fs,
+            self._contents.origin + first / fs,
             self.info.label,
             self.info.credit,
             notes,
@@ -232,9 +255,24 @@ class Source:
         )
 
     def end(self, lead: object = None, start: float = 0.0, duration: float | None = None) -> float:
-        """Return the time in seconds at which `read` would stop, for reading a stretch in parts."""
+        """Return where `read` would stop, in seconds from `origin`, for reading in parts."""
         index = self.lead_index(lead)
-        return self._span(index, start, duration)[1] / self._rate(index)
+        stop = self._span(index, *self._placed(start, duration))[1]
+        return stop / self._rate(index) - self._onset
+
+    def _placed(self, start: float, duration: float | None) -> tuple[float, float | None]:
+        """Return a stretch of the event as a stretch of the recording."""
+        if self._event is None:
+            return start, duration
+        name, length = self._event.name, self._event.duration
+        rest = max((self.info.duration or math.inf) - self._onset, 0)
+        if start >= (recorded := min(length or rest, rest)):
+            raise InputError(
+                f"start = {start:g} s lies outside the event {name!r}, of which {self.info.label} "
+                f"holds {recorded:g} s. With event, start counts from the marker."
+            )
+        left = min(length - start, duration or math.inf) if length else duration
+        return self._onset + start, left
 
     def _respiration_index(self, channel: int | str | None) -> int | None:
         label, brought = self.info.label, self._contents.respiration
@@ -463,6 +501,16 @@ def _cut_warning(cut: Cut, fs: float) -> Caveat:
         f"{cut.file.name} is cut off: the last {missing / fs:g} s ({counted(missing, 'sample')}) "
         f"of the {cut.announced / fs:g} s that the header announces are missing. Only what is "
         "whole was read.",
+    )
+
+
+def _join_warning(times: list[float]) -> Caveat | None:
+    if not times:
+        return None
+    return Caveat(
+        "gaps",
+        f"The recording was interrupted {counted(len(times), 'time')}, first at {min(times):g} s, "
+        "and its pieces are joined without a gap. Choose one piece with start and duration.",
     )
 
 

@@ -36,6 +36,12 @@ class ReadingSettings(Group):
         description="A channel of the same source that recorded breathing, by name or index. "
         "Breathing is derived from the ECG if not given.",
     )
+    event: str | None = Field(
+        None,
+        min_length=1,
+        description="Analyse the stretch that this marker names: for its own duration, else to "
+        "the next marker or the end. start and duration then count within it.",
+    )
     start: float = Field(0.0, ge=0, description="Seconds to skip at the start of the recording.")
     duration: float | None = Field(
         None, gt=0, description="Seconds to analyse. The whole recording if not given."
@@ -50,6 +56,12 @@ class ReadingSettings(Group):
     window: float | None = Field(
         None, ge=10, description="Analyse each stretch of this many seconds on its own."
     )
+
+    @field_validator("event", mode="before")
+    @classmethod
+    def _code_as_text(cls, name: object) -> object:
+        """A marker may be named by a trigger's code, which a table gives as a number."""
+        return str(name).removesuffix(".0") if type(name) in (int, float) else name
 
 
 #: NeuroKit2's detectors, each with the other names that it has there.

@@ -1,7 +1,7 @@
 """The text that LabChart and BIOPAC's programs export, and LabChart's blocks.
 
 Both name their channels above the rows, and leave the columns of dates and times without a title.
-Their comments and the name of the original file are not read.
+LabChart's comments are its markers. The name of the original file is not read.
 """
 
 import io
@@ -19,6 +19,7 @@ from ecgspca._util.text import counted, listing
 from ecgspca.errors import Caveat, InputError
 from ecgspca.io import limits, units
 from ecgspca.io.contents import Channel, Contents, Pieces, in_memory
+from ecgspca.io.events import Event
 from ecgspca.io.tables.columns import Column, names_time, seconds_in, table_contents
 from ecgspca.io.tables.layout import Unmatched, find_layout
 from ecgspca.io.tables.preamble import QUANTITY, Preamble, Title, rate_of_interval
@@ -29,7 +30,9 @@ _LABCHART_KEY = re.compile(
     r'\W{0,2}(Interval|ExcelDateTime|(?:Time|Date)Format|ChannelTitle|Range|UnitName|\w+Value)="?'
     r"([\t;,|]?)"
 )
-_LABCHART_COMMENT = re.compile(r'[\t;,| ]"?#(\*|-?\d+)(?![\w/]).*')
+#: It opens with the channel's number, or with a star for all channels.
+_COMMENT_START = re.compile(r'[\t;,| ]"?#(?:\*|-?\d+)(?![\w/])')
+_LABCHART_COMMENT = re.compile(_COMMENT_START.pattern + ".*")
 #: The spaces between cells, and not those in "Lead II", "Channel 1" or "5 mV".
 _SPACE_BETWEEN = {"ChannelTitle": r"(?<!Lead) (?![\d(\[])", "Range": r" (?=[±\d])"}
 _BIOPAC_INTERVAL = re.compile(r'"?\s*([\d.,eE+-]+\s*\S*(?:s|sec|min|Hz))/sample\b')
@@ -57,6 +60,8 @@ class Block:
 
     day: float | None
     channels: Sequence[Channel]
+    #: With their times from the block's start.
+    events: Sequence[Event] = ()
 
 
 def is_lab_export(head: Sequence[str]) -> bool:
@@ -86,19 +91,28 @@ def _rate(interval: str, path: Path) -> float:
 
 
 class _Stream(io.TextIOBase):
-    """Lines as a file that pandas can read, without LabChart's comments."""
+    """Lines as a file that pandas can read, with LabChart's comments set aside by row."""
 
     def __init__(self, lines: Iterable[str]) -> None:
-        self._lines = iter(lines)
+        self._lines, self._n_rows = iter(lines), 0
+        self.comments: list[tuple[int, str]] = []
 
     def read(self, size: int | None = -1) -> str:
-        text = "".join(islice(self._lines, _ROWS_JUDGED))
-        return _LABCHART_COMMENT.sub("", text) if "#" in text else text
+        lines = list(islice(self._lines, _ROWS_JUDGED))
+        text, rows = "".join(lines), list(filter(str.strip, lines))
+        first, self._n_rows = self._n_rows, self._n_rows + len(rows)
+        if "#" not in text:
+            return text
+        for row, line in enumerate(rows, start=first):
+            # A spreadsheet may have added quotes and empty cells.
+            own = _COMMENT_START.split(line)[1:]
+            self.comments += [(row, comment.strip('\t\n\r;,|" ')) for comment in own]
+        return _LABCHART_COMMENT.sub("", text)
 
 
-def _channels(
+def _block(
     lines: Iterator[str], header: Preamble, path: Path, fs: float | None, time_unit: str = "s"
-) -> list[Channel]:
+) -> Block:
     """Parse rows of samples, which may start with a date and a time, under a known header."""
     first = list(islice(lines, _ROWS_JUDGED))
     head = _Stream(first).read().split("\n")
@@ -111,7 +125,8 @@ def _channels(
         titles=[*[(None, time_unit)] * n_axes, *layout.titles[n_axes:]],
         clocks=layout.clocks | set(range(n_axes) if time_unit == "s" else ()),
     )
-    cells = read_body(_Stream(chain(first, lines)), layout, path)
+    stream = _Stream(chain(first, lines))
+    cells = read_body(stream, layout, path)
     columns, warnings = columns_of(cells, layout, path)
     signals = [column for column in columns if column.name]
     times = [c for c in columns if not c.name and names_time(None, c.unit) and not c.fault]
@@ -122,9 +137,16 @@ def _channels(
     if any(_keeps_time(column, header.fs) for column in times):
         times = []
     contents = table_contents("", [*times, *signals], path, fs, header.fs)
-    return [
+    channels = [
         replace(_unheld(each), warnings=(*warnings, *each.warnings)) for each in contents.channels
     ]
+    own = contents.channels[0]
+    rows = np.minimum([row for row, _ in stream.comments], columns[0].n_rows - 1).astype(int)
+    onsets = rows / (own.fs or fs or np.nan)
+    if times and own.n_samples != times[-1].n_rows:  # Rows are missing, and were kept as gaps.
+        onsets = times[-1].rows()[rows] - np.nanmin(times[-1].rows())
+    events = list(map(Event, (text for _, text in stream.comments), onsets.tolist()))
+    return Block(None, channels, events)
 
 
 def _keeps_time(column: Column, fs: float | None) -> bool:
@@ -170,7 +192,7 @@ def _labchart_blocks(lines: Iterable[str], path: Path, fs: float | None) -> Iter
         if not header.titles:
             raise InputError(f"ChannelTitle= in {path} names no channel. Export it again.")
         day = number((fields.pop("ExcelDateTime", None) or [""])[0])
-        yield Block(day, _channels(chain([first], group), header, path, fs))  # noqa: B031
+        yield replace(_block(chain([first], group), header, path, fs), day=day)  # noqa: B031
         fields.pop("UnitName", None)
 
 
@@ -201,7 +223,7 @@ def _titles(fields: dict[str, list[str]]) -> list[Title]:
 def joined(form: str, blocks: Sequence[Block], given_fs: float | None) -> Contents:
     """Lay LabChart's blocks one after another, with the pauses between them as gaps."""
     if len(blocks) == 1:
-        return Contents(form, blocks[0].channels)
+        return Contents(form, blocks[0].channels, events=partial(list, blocks[0].events))
     starts, is_seamed = [0.0], False
     for block, following in pairwise(blocks):
         length = max(each.n_samples / (each.fs or given_fs or 1) for each in block.channels)
@@ -227,7 +249,13 @@ def joined(form: str, blocks: Sequence[Block], given_fs: float | None) -> Conten
         "start and duration."
     )
     channels = [_joined_channel(each, len(blocks), given_fs) for each in pieces.values()]
-    return Contents(form, channels, warnings=(Caveat("blocks", text),))
+    events = [
+        replace(event, onset=start + event.onset)
+        for start, block in zip(starts, blocks, strict=True)
+        for event in block.events
+    ]
+    warnings = (Caveat("blocks", text),)
+    return Contents(form, channels, events=partial(list, events), warnings=warnings)
 
 
 def _joined_channel(
@@ -314,7 +342,7 @@ def _biopac(
             counts, at = found if all(found) else [], at + 1
     at = _next_numbers(head, at)
     header = Preamble(fs=rate, titles=titles)
-    channels = _channels(islice(lines, at, None), header, path, fs, time_unit)
+    channels = _block(islice(lines, at, None), header, path, fs, time_unit).channels
     if len(counts) == len(channels):
         pairs = zip(channels, counts, strict=True)
         channels = [_as_counted(channel, own, max(counts), rate) for channel, own in pairs]
