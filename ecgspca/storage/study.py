@@ -57,11 +57,11 @@ class RecordCurves:
         The number of used beats.
     mean, time_ms : ndarray of shape (n_points,)
     root : ndarray of shape (rank, n_points)
-        The beats' covariance is `root.T @ root`.
+        The beats' covariance is `root.T @ root`. It has no rows in a study without cohort modes.
     profile : ndarray of shape (n_points,) or None
         The shape variability along the cycle, where it could be measured.
-    overlay : ndarray of shape (2, n_points)
-        The mean beat and PC1 of the record's picture.
+    overlay : ndarray of shape (2, n_points) or None
+        The mean beat and PC1 of the record's picture, which only a record with a folder has.
     """
 
     n: int
@@ -69,11 +69,11 @@ class RecordCurves:
     time_ms: FloatArray
     root: FloatArray
     profile: FloatArray | None
-    overlay: FloatArray
+    overlay: FloatArray | None
 
 
 def state_path(folder: Path, record_folder: str, suffix: str) -> Path:
-    """Return where a record's stamp (".json") or curves (".npz") lie in a study's folder."""
+    """Return where a record's stamp or curves (".npz") lie in a study's folder."""
     return folder / STATE / f"{record_folder}{suffix}"
 
 
@@ -151,8 +151,7 @@ def claimed(
     if not owner:
         check_files(folder, files)
     try:
-        for part in (RECORDS, f"{STATE}/{RECORDS}"):
-            (folder / part).mkdir(parents=True, exist_ok=True)
+        (folder / STATE / RECORDS).mkdir(parents=True, exist_ok=True)
         write_stamp(folder / STATE / "owner.json", identity)
     except OSError as error:
         raise InputError(f"Cannot write to {folder}: {error.strerror}.") from None

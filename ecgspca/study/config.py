@@ -14,7 +14,16 @@ from ecgspca.io.cells import TABLE_SUFFIXES
 from ecgspca.results.measures import MEASURES, measure_named
 from ecgspca.settings import Settings, read_toml, resolve_settings
 from ecgspca.settings.groups import Group
-from ecgspca.study.entries import LABELS, Place, Problems, list_entries, located_root, plain_text
+from ecgspca.study.columns import Column, read_column
+from ecgspca.study.corrections import with_own_tables
+from ecgspca.study.entries import (
+    LABELS,
+    Place,
+    Problems,
+    list_entries,
+    plain_text,
+    with_ambiguous_columns,
+)
 from ecgspca.study.records import (
     Record,
     make_records,
@@ -22,6 +31,7 @@ from ecgspca.study.records import (
     with_located_files,
     with_variable,
 )
+from ecgspca.study.sources import located_root
 
 Config: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 _Keys = TypeVar("_Keys", bound=Group)
@@ -69,12 +79,28 @@ class Options(Group):
         True,
         description="Write a report and figures for each record, which takes most of the time.",
     )
+    record_results: bool = Field(
+        True,
+        description="Keep a folder for each record. With false, a record has only its row in the "
+        "tables, and only what they need is computed: for thousands of records.",
+    )
 
     @property
     def families(self) -> dict[str, str]:
         """Each measure to compare, with its family."""
         families = {"primary": self.measures} if self.measures else DEFAULT_FAMILIES
         return {name: family for family, names in families.items() for name in names}
+
+    @property
+    def named(self) -> tuple[str, ...]:
+        """The measures to compare, and the models' variables."""
+        return (*self.families, *self.covariates, *self.predictors)
+
+    @property
+    def has_cohort_modes(self) -> bool:
+        """Whether the records' covariances are kept and pooled."""
+        is_named = any(_is_number(name) and name.startswith("cohort_") for name in self.named)
+        return self.record_results or is_named
 
 
 class Quality(Group):
@@ -91,7 +117,7 @@ class Quality(Group):
 
 # The keys that may stand under each heading of a config, and "" for those above every heading.
 _KEYS = {
-    "": (*Options.model_fields, "records", "quality", "settings"),
+    "": (*Options.model_fields, "records", "columns", "quality", "settings"),
     "quality": tuple(Quality.model_fields),
     "settings": tuple(Settings.model_fields),
 }
@@ -146,17 +172,23 @@ def inspect_config(config: Config) -> tuple[Study, Problems]:
     shared = _shared_settings(with_located_files(keys["settings"], folder), problems)
     try:
         root = options.source_root and located_root(options.source_root, folder)
+        chosen = _chosen_columns(keys[""].get("columns", {}))
     except InputError as error:
         problems.refuse(error)
         records = []
     else:
-        entries = list_entries(keys[""].get("records"), folder, root, problems)
-        records = make_records(entries, shared, problems)
+        entries = list_entries(keys[""].get("records"), chosen, folder, root, problems)
+        variables = [*options.covariates, *options.predictors]
+        entries = with_ambiguous_columns(entries, variables, shared, problems)
+        records = with_own_tables(make_records(entries, shared, problems), problems)
     columns = own_columns(records)
     if records:
         options, records = _with_variables(options, records, columns, problems)
     warnings = tuple(dict.fromkeys(problems.warnings))
     settings = resolve_settings(shared)
+    if settings.corrections and Path(settings.corrections).is_dir():
+        # Each record now has its own table from there, or none.
+        settings = settings.model_copy(update={"corrections": None})
     return Study(path, options, quality, settings, records, columns, warnings), problems
 
 
@@ -227,6 +259,14 @@ def _sorted_keys(content: Mapping[str, Any], problems: Problems) -> dict[str, di
                 problems.refuse(f"{key} must stand above the line [{heading}].")
             keys[home].setdefault(key, value)
     return keys
+
+
+def _chosen_columns(given: Any) -> dict[str, Column]:
+    if not isinstance(given, Mapping):
+        raise InputError("columns must be a table: write [columns] on a line of its own.")
+    if misplaced := [key for key in given if key in _KEYS[""]]:
+        raise InputError(f"{listing(misplaced)} must stand above the line [columns].")
+    return {name: read_column(name, column) for name, column in given.items()}
 
 
 def _valid(group: type[_Keys], given: Mapping[str, Any], problems: Problems) -> _Keys:

@@ -1,6 +1,5 @@
 """From the `records` of a config, as people type them, to one entry for each recording."""
 
-import glob
 import os
 import re
 import unicodedata
@@ -11,16 +10,19 @@ from typing import Any
 
 import pandas as pd
 
-from ecgspca._util.text import natural_order
 from ecgspca.errors import Caveat, InputError, did_you_mean
-from ecgspca.io import find_records, list_records, record_path
-from ecgspca.io.cells import TABLE_SUFFIXES, read_table
+from ecgspca.io import text as cell_text
+from ecgspca.io.cells import read_table
 from ecgspca.settings import Settings
-from ecgspca.storage.study import is_output
+from ecgspca.study.columns import Column, chosen_columns
+from ecgspca.study.sources import list_sources, located_table
 
 #: The columns that say what a record is. With the settings, they are the ones that have a meaning.
 LABELS = ("id", "source", "patient", "group", "condition")
-_KNOWN = (*LABELS, *Settings.model_fields)
+# Settings whose names are also usual for a column of data, such as an outcome or a breathing rate.
+_AMBIGUOUS = ("event", "respiration")
+_YES_OR_NO = ("yes", "no", "y", "n", "true", "false")
+_KNOWN = (*LABELS, *(name for name in Settings.model_fields if name not in _AMBIGUOUS))
 _OTHER_SPELLINGS = {
     "record_id": "id",
     "patient_id": "patient",
@@ -41,7 +43,6 @@ _SYNONYMS = {
 MISSING = ("na", "n/a", "#n/a", "nan", "<na>", "null", "-", "–", "—")
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 _PATHS = ("source", "annotations", "corrections")
-_SCHEME = re.compile(r"(physionet|example):", re.IGNORECASE)
 _FORMS = (
     'records = "patients.csv" (or a folder, a pattern such as "data/*.edf", or "physionet:mitdb"), '
     "or a [[records]] entry for each recording"
@@ -75,9 +76,6 @@ class Problems:
         self.warnings.append(Caveat("config", text))
 
 
-Findings = Problems
-
-
 @dataclass(frozen=True)
 class Entry:
     """One recording as the user listed it.
@@ -91,21 +89,37 @@ class Entry:
         What its paths are relative to.
     semicolons : bool
         Whether it is a row of a table that is separated by those.
+    own : tuple of str
+        The columns that have a setting's name, but hold the user's data.
     """
 
     where: Place
     values: dict[str, Any]
     folder: Path
     semicolons: bool = False
+    own: tuple[str, ...] = ()
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The cells that are settings."""
+        names = Settings.model_fields.keys() - self.own
+        return {name: cell for name, cell in self.values.items() if name in names}
 
 
-def list_entries(records: Any, folder: Path, root: str | None, problems: Problems) -> list[Entry]:
+def list_entries(
+    records: Any, columns: Mapping[str, Column], folder: Path, root: str | None, problems: Problems
+) -> list[Entry]:
     """Return an entry for each recording that `records` names, with its source in full."""
     before = len(problems.errors)
+    try:
+        listed, own_root = _listed(records, columns, folder, problems)
+    except InputError as error:
+        problems.refuse(error, Place("records"))
+        return []
     entries = []
-    for entry in _listed(records, folder, problems):
+    for entry in listed:
         try:
-            entries += _expanded(entry, root)
+            entries += _expanded(entry, root or own_root)
         except InputError as error:
             problems.refuse(error, entry.where)
     if not entries and len(problems.errors) == before:
@@ -113,64 +127,75 @@ def list_entries(records: Any, folder: Path, root: str | None, problems: Problem
     return entries
 
 
-def located(text: str, folder: Path) -> Path:
-    """Return the absolute path that `text` means in a file in `folder`, on any system."""
-    path = folder / os.path.expanduser(text)  # noqa: PTH111 (Path's own raises for ~unknown)
-    if "\\" in text and not os.path.lexists(path):
-        path = folder / text.replace("\\", "/")
-    return Path(os.path.realpath(path.parent), path.name)
+def with_ambiguous_columns(
+    entries: list[Entry], variables: list[str], shared: dict[str, Any], problems: Problems
+) -> list[Entry]:
+    """Decide whether each column such as `event` is a setting or the user's data.
+
+    It is data if a model has it among its `variables`, or if it holds only numbers or yes and no
+    and does not stand among the `shared` settings too.
+    """
+    titles = dict.fromkeys(title for entry in entries for title in entry.values)
+    for title, name in ((title, _key(title)) for title in titles if _key(title) in _AMBIGUOUS):
+        cells = {plain_text(entry.values.get(title, "")).casefold() for entry in entries}
+        is_coded = all(
+            c in ("", *MISSING, *_YES_OR_NO) or cell_text.number(c) is not None for c in cells
+        )
+        if name in map(_key, variables):
+            entries = [replace(entry, own=(*entry.own, title)) for entry in entries]
+        elif is_coded and name not in shared:
+            entries = [replace(entry, own=(*entry.own, title)) for entry in entries]
+            problems.warn(
+                f"The column {title!r} holds only numbers or yes and no, so it is only copied to "
+                f"the results. If it is meant as the setting, also give {name} under [settings]."
+            )
+        else:
+            entries = [_with_setting(entry, title, name) for entry in entries]
+    return entries
 
 
-def located_root(root: str, folder: Path) -> str:
-    """Return `source_root` in full."""
-    if _SCHEME.match(root):
-        return root.rstrip("/")
-    path = located(root, folder)
-    if not path.is_dir():
-        raise InputError(f"source_root = {root!r}: there is no folder {path}.")
-    return str(path)
+def _with_setting(entry: Entry, title: str, name: str) -> Entry:
+    values = dict(entry.values)
+    cell = values.pop(title, "")
+    is_empty = plain_text(cell).casefold() in ("", *MISSING)
+    return replace(entry, values=values if is_empty else values | {name: cell})
 
 
-def _listed(records: Any, folder: Path, problems: Problems) -> Iterator[Entry]:
+def _listed(
+    records: Any, columns: Mapping[str, Column], folder: Path, problems: Problems
+) -> tuple[list[Entry], str | None]:
+    """Return the entries as written and, for a table on PhysioNet, the folder of its sources."""
+    text = os.fspath(records).strip() if isinstance(records, str | os.PathLike) else None
+    if text and (found := located_table(text, folder)):
+        path, root = found
+        table = read_table(path)
+        rows = _rows(chosen_columns(table.rows, columns), path.name, path.parent, problems, first=1)
+        return [replace(entry, semicolons=table.separator == ";") for entry in rows], root
     if isinstance(records, pd.DataFrame):
-        rows = records.astype(object).to_numpy().tolist()
         if records.index.name and records.index.name not in records.columns:
-            yield from _listed(records.reset_index(), folder, problems)
-        else:
-            yield from _rows([list(records.columns), *rows], "records", folder, problems, first=0)
-    elif isinstance(records, list | tuple):
-        for number, item in enumerate(records, start=1):
-            yield from _item(item, Place("records entry", number), folder, problems)
-    elif isinstance(records, str | os.PathLike):
-        text = os.fspath(records).strip()
-        path = located(text, folder)
-        if path.suffix.lower() in TABLE_SUFFIXES and not _is_pattern(text, path):
-            yield from _table(path, problems)
-        else:
-            yield Entry(Place("records"), {"source": text} if text else {}, folder)
-    elif records is not None:
+            records = records.reset_index()
+        cells = [list(records.columns), *records.astype(object).to_numpy().tolist()]
+        rows = _rows(chosen_columns(cells, columns), "records", folder, problems, first=0)
+        return list(rows), None
+    if columns:
+        problems.refuse("[columns] chooses the columns of a table, but records is not a table.")
+    if text is not None:
+        return [Entry(Place("records"), {"source": text} if text else {}, folder)], None
+    if isinstance(records, list | tuple):
+        numbered = enumerate(records, start=1)
+        return [_item(i, Place("records entry", n), folder, problems) for n, i in numbered], None
+    if records is not None:
         problems.refuse(f"records = {records!r} is not allowed. Write {_FORMS}.")
+    return [], None
 
 
-def _item(item: Any, where: Place, folder: Path, problems: Problems) -> Iterator[Entry]:
+def _item(item: Any, where: Place, folder: Path, problems: Problems) -> Entry:
     given = item if isinstance(item, Mapping) else {"source": item}
     pairs = [(key, value) for key, value in given.items() if key != "settings"]
     nested = given.get("settings", {})
     pairs += nested.items() if isinstance(nested, Mapping) else [("settings", nested)]
     names = _names([key for key, _ in pairs], where, problems)
-    yield Entry(where, _values(names, [value for _, value in pairs]), folder)
-
-
-def _table(path: Path, problems: Problems) -> Iterator[Entry]:
-    try:
-        if not path.is_file():
-            raise InputError(f"There is no table {path}. Its path is relative to the config.")
-        table = read_table(path)
-    except InputError as error:
-        problems.refuse(error, Place("records"))
-    else:
-        for entry in _rows(table.rows, path.name, path.parent, problems, first=1):
-            yield replace(entry, semicolons=table.separator == ";")
+    return Entry(where, _values(names, [value for _, value in pairs]), folder)
 
 
 def _rows(
@@ -216,50 +241,12 @@ def _expanded(entry: Entry, root: str | None) -> list[Entry]:
             if given is None
             else f"source = {given!r} is not allowed: give the recording's file, as text."
         )
-    sources = _sources(given, entry.folder, root)
+    sources = list_sources(given, entry.folder, root)
     if len(sources) == 1:
         return [replace(entry, values=entry.values | {"source": sources[0]})]
     if "id" in entry.values:
         raise InputError(f"{given!r} names {len(sources)} recordings, which cannot share one id.")
     return [replace(entry, values=entry.values | {"source": source}) for source in sources]
-
-
-def _sources(text: str, folder: Path, root: str | None) -> list[str]:
-    if root and not _SCHEME.match(text) and not Path(text).anchor and not text.startswith("~"):
-        text = f"{root}/{text}"
-        # Names under a database are taken for records, so that reading the list needs no network.
-        if _SCHEME.match(root) and not text.endswith("/"):
-            return [text]
-    if scheme := _SCHEME.match(text):
-        return list_records(text) if scheme[1].lower() == "physionet" else [text]
-    path = located(text, folder)
-    if os.path.isdir(path):  # noqa: PTH112 (Path's own raises for a name that is too long)
-        files = sorted((f for f in find_records(path) if not is_output(f)), key=natural_order)
-    elif _is_pattern(text, path):
-        files = _matches(text.replace("\\", "/"), folder)
-    elif path.name == "RECORDS" and path.is_file():
-        files = [Path(source) for source in list_records(path)]
-    else:
-        files = [path]
-    if not files:
-        raise InputError(f"There is no recording in {path}. A path is relative to its own file.")
-    return [str(record_path(file)) for file in files]
-
-
-def _is_pattern(text: str, path: Path) -> bool:
-    literal = os.path.lexists(path) or os.path.lexists(f"{path}.hea")
-    return bool(re.search(r"[*?]|\[.+\]", text)) and not literal
-
-
-def _matches(pattern: str, folder: Path) -> list[Path]:
-    """Return the recordings that a pattern matches: a WFDB record once, and no other file."""
-    names = glob.glob(os.path.expanduser(pattern), root_dir=folder, recursive=True)  # noqa: PTH111, PTH207
-    files = {record_path(located(name, folder)) for name in names if (folder / name).is_file()}
-    files = {file for file in files if not is_output(file)}
-    if re.search(r"\.\w+$", pattern) is None or pattern.lower().endswith((".hea", ".dat")):
-        parents = {file.parent for file in files}
-        files &= {record_path(file) for parent in parents for file in find_records(parent)}
-    return sorted(files, key=natural_order)
 
 
 def name_of(cell: Any) -> str:
@@ -286,14 +273,17 @@ def _misspelling(name: str) -> str | None:
 
 def _synonym_warning(name: str, names: Sequence[str]) -> str | None:
     """Return a warning for a column that may be meant as one that the table lacks."""
-    first = _key(name).partition("_")[0]
-    for known in ("patient", "group", "condition", "lead", "start", "duration", "window"):
-        if known not in names and first in (known, *_SYNONYMS.get(known, ())):
-            return (
-                f"The column {name!r} is only copied to the results. If it is meant as the "
-                f"{known}, name it {known!r}."
-            )
-    return None
+    key = _key(name)
+    meant = [known for known in _AMBIGUOUS if key != known and _is_typo(key, known)] + [
+        known
+        for known in ("patient", "group", "condition", "lead", "start", "duration", "window")
+        if key.partition("_")[0] in (known, *_SYNONYMS.get(known, ()))
+    ]
+    known = next((known for known in meant if known not in names), None)
+    return known and (
+        f"The column {name!r} is only copied to the results. If it is meant as the {known}, name "
+        f"it {known!r}."
+    )
 
 
 def _missing_source(rows: list[list[Any]]) -> str:
@@ -305,7 +295,7 @@ def _missing_source(rows: list[list[Any]]) -> str:
     hint = did_you_mean("source", header).replace("Did you mean", "Is it")
     return (
         f"No column is named source; it has {', '.join(map(repr, header[:12]))}. Give that name "
-        f"to the column with each recording's file.{hint}"
+        f"to the column with each recording's file, in the table or under [columns].{hint}"
     )
 
 

@@ -15,7 +15,8 @@ from ecgspca.errors import InputError
 from ecgspca.io import text as cells
 from ecgspca.results.measures import measure_named
 from ecgspca.settings import Settings, resolve_settings
-from ecgspca.study.entries import LABELS, MISSING, Entry, Findings, Place, located, plain_text
+from ecgspca.study.entries import LABELS, MISSING, Entry, Place, Problems, plain_text
+from ecgspca.study.sources import located
 
 #: The columns of results.csv before and after the user's own and the measures.
 FRONT = ("id", "status", "error", "patient", "group", "condition")
@@ -63,7 +64,7 @@ class Record:
         return self.id if name == self.id.replace(" ", "_") else name
 
 
-def make_records(entries: list[Entry], shared: dict[str, Any], found: Findings) -> list[Record]:
+def make_records(entries: list[Entry], shared: dict[str, Any], found: Problems) -> list[Record]:
     """Return the records of `entries`, whose own settings take precedence over `shared`."""
     # Records with equal settings share one object, which keeps a large study small.
     resolved: dict[str, Settings] = {}
@@ -95,7 +96,7 @@ def own_columns(records: Sequence[Record]) -> dict[str, str]:
 
 
 def with_variable(
-    records: list[Record], name: str, found: Findings, *, continuous: bool
+    records: list[Record], name: str, found: Problems, *, continuous: bool
 ) -> list[Record]:
     """Return records in which one of the user's columns is all numbers or all categories.
 
@@ -123,7 +124,7 @@ def with_variable(
 
 
 def _numbers(
-    records: list[Record], given: dict[int, str], name: str, found: Findings
+    records: list[Record], given: dict[int, str], name: str, found: Problems
 ) -> dict[int, float]:
     values = dict(zip(given, cells.numbers(list(given.values())).tolist(), strict=True))
     shows_mark = any(re.search("[.,]", t) and not _TWO_WAYS.fullmatch(t) for t in given.values())
@@ -141,7 +142,7 @@ def _numbers(
 
 
 def _categories(
-    records: list[Record], texts: list[str], name: str, found: Findings
+    records: list[Record], texts: list[str], name: str, found: Problems
 ) -> dict[int, str]:
     # Among words, "none" is a category, and so is a dash beside a plus.
     missing = {"", "?", *MISSING} - ({"-"} if "+" in texts else set())
@@ -188,9 +189,9 @@ def _two_ways(name: str, parts: re.Match[str]) -> str:
 
 
 def _record(
-    entry: Entry, shared: dict[str, Any], resolved: dict[str, Settings], found: Findings
+    entry: Entry, shared: dict[str, Any], resolved: dict[str, Settings], found: Problems
 ) -> Record:
-    given = {name: cell for name, cell in entry.values.items() if name in Settings.model_fields}
+    given = entry.settings
     try:
         own = {name: _setting_value(name, cell, entry.semicolons) for name, cell in given.items()}
         own = with_located_files(own, entry.folder)
@@ -242,7 +243,7 @@ def _source_names(sources: set[str]) -> dict[str, str]:
     return names
 
 
-def _check_ids(records: list[Record], found: Findings) -> None:
+def _check_ids(records: list[Record], found: Problems) -> None:
     taken: dict[str, Record] = {}
     for record in records:
         first = taken.setdefault(record.folder.casefold(), record)
@@ -266,7 +267,7 @@ def _check_ids(records: list[Record], found: Findings) -> None:
             )
 
 
-def _check_spelling(texts: list[tuple[str, Place]], label: str, found: Findings) -> None:
+def _check_spelling(texts: list[tuple[str, Place]], label: str, found: Problems) -> None:
     """Refuse "Control" beside "control", which would silently be two groups."""
     spellings: dict[str, dict[str, Place]] = defaultdict(dict)
     for text, where in texts:
@@ -281,7 +282,7 @@ def _check_spelling(texts: list[tuple[str, Place]], label: str, found: Findings)
             )
 
 
-def _with_groups(records: list[Record], found: Findings) -> list[Record]:
+def _with_groups(records: list[Record], found: Problems) -> list[Record]:
     """A group is the patient's, so it needs to stand on only one of the patient's rows."""
     firsts: dict[str, Record] = {}
     for record in records:
@@ -299,7 +300,7 @@ def _with_groups(records: list[Record], found: Findings) -> list[Record]:
     ]
 
 
-def _with_patients(records: list[Record], found: Findings) -> list[Record]:
+def _with_patients(records: list[Record], found: Problems) -> list[Record]:
     """Records without a patient are of one patient if they share their source and group."""
     named = {record.patient for record in records if record.patient}
     patients = {(r.source, r.group): r.patient for r in reversed(records) if r.patient}

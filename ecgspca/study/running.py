@@ -3,6 +3,7 @@
 import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -26,10 +27,17 @@ from ecgspca.storage.study import (
     write_stamp,
 )
 from ecgspca.study.config import Config, Study, inspect_config, read_study, refuse
+from ecgspca.study.outcomes import row_needs
 from ecgspca.study.pools import Failure, Pool, describe_error, open_pool
 from ecgspca.study.records import Record
 from ecgspca.study.synthesis import synthesize
-from ecgspca.study.worker import Task, analyze_record, describe_outputs, finished_outcome
+from ecgspca.study.worker import (
+    Task,
+    analyze_record,
+    describe_folder,
+    describe_outputs,
+    finished_outcome,
+)
 from ecgspca.study.writing import resolved_config
 
 # Enough to show that a file decodes, and that the lead, the rate and the start exist.
@@ -118,6 +126,7 @@ def run_study(
         outcomes = _analyze_records(study, folder, pool, report_progress)
         pool.close()
         _finish(study, outcomes, folder, report_progress)
+    del outcomes  # They are as large as the tables that are read next.
     return load(folder)
 
 
@@ -131,14 +140,28 @@ def _check_source(record: Record) -> None:
     named_corrections(source, settings)
 
 
+def _tasks(study: Study, folder: Path) -> list[Task]:
+    row = None if study.options.record_results else row_needs(study)
+    neighbours = cache(describe_folder)
+    return [
+        Task(
+            source=record.source,
+            settings=record.settings,
+            study_folder=folder,
+            place=f"{RECORDS}/{record.folder}",
+            report=study.options.record_reports and not row,
+            row=row,
+            neighbours=neighbours(str(Path(record.source).parent)),
+            version=_version.__version__,
+        )
+        for record in study.records
+    ]
+
+
 def _analyze_records(
     study: Study, folder: Path, pool: Pool, progress: Progress
 ) -> list[dict[str, Any]]:
-    reports, version = study.options.record_reports, _version.__version__
-    tasks = [
-        Task(r.source, r.settings, folder, f"{RECORDS}/{r.folder}", reports, version)
-        for r in study.records
-    ]
+    tasks = _tasks(study, folder)
     outcomes = [finished_outcome(task) for task in tasks]
     missing = [index for index, outcome in enumerate(outcomes) if not outcome]
     done = len(tasks) - len(missing)

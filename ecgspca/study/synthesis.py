@@ -48,6 +48,7 @@ def synthesize(
     modes, curves, curves_of = None, None, partial(read_curves, folder)
     if len(pooled):
         curves = group_curves(pooled, curves_of)
+    if len(pooled) and options.has_cohort_modes:
         try:
             with threadpool_limits(1):  # As in the workers, so that no digit depends on the cores.
                 unit = common_unit(results)

@@ -230,7 +230,8 @@ def _leads(records: Sequence[Record], outcomes: Sequence[dict[str, Any]]) -> pd.
     spellings: dict[str, str] = {}
     rows = []
     for record, outcome in zip(records, outcomes, strict=True):
-        leads = outcome.get("leads") or [outcome.get("measures", {})]
+        leads = pd.DataFrame(outcome.get("leads"), dtype=object).to_dict("records")
+        leads = leads or [outcome.get("measures", {})]
         names = [lead.get("lead") or "unnamed" for lead in leads]
         # One device's aVR is another's "ECG AVR", but two leads of one record must stay two.
         keys = [lead_label(name) for name in names]

@@ -5,47 +5,49 @@ as done.
 """
 
 import hashlib
+import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ecgspca import _version
-from ecgspca._util.files import json_ready
-from ecgspca.beats import corrected_counts
 from ecgspca.errors import InputError
 from ecgspca.io import Source, open_source
 from ecgspca.io.annotations import annotation_file
 from ecgspca.results import dispatch
-from ecgspca.results.leads import LeadsAnalysis
-from ecgspca.results.record import Analysis
-from ecgspca.results.windows import WindowsAnalysis
 from ecgspca.settings import Settings
 from ecgspca.storage.folders import written_files
 from ecgspca.storage.saving import check_destination
 from ecgspca.storage.study import (
-    RecordCurves,
     digest,
     read_stamp,
     state_path,
     write_curves,
     write_stamp,
 )
-
-_AnyResult = Analysis | WindowsAnalysis | LeadsAnalysis
+from ecgspca.study.outcomes import RowNeeds, outcome_of, record_curves
 
 
 @dataclass(frozen=True, slots=True)
 class Task:
-    """One record to analyse into `study_folder`/`place`, such as records/007."""
+    """One record to analyse into `study_folder`/`place`, such as records/007.
+
+    Attributes
+    ----------
+    row : RowNeeds or None
+        If given, the record gets no folder.
+    neighbours : str
+        From `describe_folder`, for the folder that the source lies in.
+    """
 
     source: str
     settings: Settings
     study_folder: Path
     place: str
     report: bool
+    row: RowNeeds | None
+    neighbours: str
     version: str
 
     @property
@@ -55,75 +57,54 @@ class Task:
 
     @property
     def stamp(self) -> Path:
-        """The file that vouches for the result."""
-        return state_path(self.study_folder, self.place, ".json")
+        """The file that vouches for the result. That of a row says nothing about a folder."""
+        return state_path(self.study_folder, self.place, ".row" if self.row else ".json")
 
     @property
     def key(self) -> str:
         """A hash of all that decides the result, apart from the content of files."""
-        return digest([self.source, self.settings.model_dump(mode="json"), self.version])
+        settings = self.settings.model_dump(mode="json")
+        return digest([self.source, settings, self.row, self.version])
 
 
 def finished_outcome(task: Task) -> dict[str, Any]:
     """Return the outcome of an earlier run, if that is plainly still right. No source is read."""
     stamp = _matching_stamp(task)
-    is_right = stamp and all(_state(Path(f["path"])) == f["state"] for f in stamp["inputs"])
+    is_right = (
+        stamp.get("neighbours") == task.neighbours  # A file that has appeared may be a sidecar.
+        and all(_state(Path(file["path"])) == file["state"] for file in stamp["inputs"])
+    )
     return stamp["outcome"] if is_right else {}
 
 
 def analyze_record(task: Task) -> dict[str, Any]:
-    """Analyse and save a record, unless only its files' times changed, and return its outcome."""
+    """Analyse and save a record, unless its files' content is as before, and return its outcome."""
     _check_worker(task)
-    source = open_source(task.source, task.settings)
+    source, stamp = open_source(task.source, task.settings), _matching_stamp(task)
     # Before reading, so that a file that changes during the analysis is seen to have changed.
-    inputs = [
-        {"path": str(file), "state": _state(file), "sha256": _sha256(file)}
-        for file in _input_files(source, task.settings)
-    ]
+    inputs = _inputs(source, task.settings, stamp.get("inputs", []))
     run = digest([task.key, [file["sha256"] for file in inputs]])
-    stamp = _matching_stamp(task)
     if not stamp or stamp["outcome"]["run"] != run:
         result = dispatch.analyze_any(source, task.settings)
-        outcome = _outcome(result, source) | {"run": run}
-        if not task.stamp.exists():
+        outcome = outcome_of(result, task.row) | {"credit": source.info.credit, "run": run}
+        if not task.row and not task.stamp.exists():
             _check_free(task.folder, source)
         # An empty stamp says that the folder is this study's, and that it is not finished.
         write_stamp(task.stamp, {})
-        # The pages are then drawn inside it, and learn the record's name from it.
-        task.folder.mkdir(exist_ok=True)
-        result.save(task.folder, report=task.report, overwrite=True)
-        write_curves(record_curves(result), task.study_folder, task.place)
-        files = written_files(task.folder)
+        files = [] if task.row else _save(result, task)
+        write_curves(record_curves(result, task.row), task.study_folder, task.place)
         stamp = {"key": task.key, "report": task.report, "outcome": outcome, "files": files}
         stamp["outputs"] = _outputs(task, files)
-    write_stamp(task.stamp, stamp | {"inputs": inputs})
+    write_stamp(task.stamp, stamp | {"inputs": inputs, "neighbours": task.neighbours})
     return stamp["outcome"]
 
 
-def record_curves(result: _AnyResult) -> RecordCurves:
-    """Return what the cohort needs of a result: of several leads, the first analysed one's."""
-    result = _one_lead(result)
-    if isinstance(result, WindowsAnalysis):
-        time_ms = result.averaged(result.time_ms)
-        profiles, profile = result.shape_profiles, None
-        if profiles is not None and np.isfinite(profiles).any():
-            profile = result.averaged(profiles)
-    else:
-        time_ms, profile = result.beats.time_ms, result.shape.profile
-    moments = result.moments
-    return RecordCurves(
-        round(moments.n_samples), moments.mean, time_ms, moments.root, profile, overlay_of(result)
-    )
-
-
-def overlay_of(result: _AnyResult) -> np.ndarray:
-    """Return a result's mean beat and PC1: of its first lead, or its window with the median PC1."""
-    result = _one_lead(result)
-    if isinstance(result, Analysis):
-        return np.array([result.mean, result.components[0]])
-    sizes = np.linalg.norm(result.components[:, 0], axis=1)
-    typical = np.argsort(sizes)[np.isfinite(sizes).sum() // 2]
-    return np.array([result.means[typical], result.components[typical, 0]])
+def describe_folder(folder: str) -> str:
+    """Return a hash of the names in a folder, or "" for none on this machine."""
+    try:
+        return digest(sorted(os.listdir(folder))) if Path(folder).is_absolute() else ""  # noqa: PTH208
+    except (OSError, ValueError):
+        return ""
 
 
 def describe_outputs(folder: Path, files: Iterable[Path]) -> str:
@@ -131,13 +112,18 @@ def describe_outputs(folder: Path, files: Iterable[Path]) -> str:
     return digest([[_state(file)[:1] for file in files], _sha256(folder / "summary.json")])
 
 
-def _one_lead(result: _AnyResult) -> Analysis | WindowsAnalysis:
-    return next(iter(result.analyses.values())) if isinstance(result, LeadsAnalysis) else result
+def _save(result: dispatch.AnyResult, task: Task) -> list[str]:
+    # The pages are then drawn inside the folder, and learn the record's name from it.
+    task.folder.mkdir(parents=True, exist_ok=True)
+    result.save(task.folder, report=task.report, overwrite=True)
+    return written_files(task.folder)
 
 
 def _outputs(task: Task, names: list[str]) -> str:
     """Only the run's own files count, so that pages that are drawn later cause no new analysis."""
     curves = state_path(task.study_folder, task.place, ".npz")
+    if task.row:
+        return digest(_state(curves)[:1])
     return describe_outputs(task.folder, [curves, *(task.folder / name for name in names)])
 
 
@@ -175,29 +161,22 @@ def _check_free(folder: Path, source: Source) -> None:
         ) from None
 
 
-def _input_files(source: Source, settings: Settings) -> list[Path]:
+def _inputs(source: Source, settings: Settings, earlier: list[Any]) -> list[dict[str, Any]]:
+    """Describe the files that decide a result. One that is untouched keeps its `earlier` hash."""
     files = list(source.files())
     if settings.annotations is not None:
         files.append(annotation_file(settings.annotations, source))
     if settings.corrections is not None:
         files.append(Path(settings.corrections))
-    return files
-
-
-def _outcome(result: _AnyResult, source: Source) -> dict[str, Any]:
-    """Return all that the study's own process needs to know of a result."""
-    outcome: dict[str, Any] = {
-        "measures": result.measures(),
-        "warnings": " ".join(result.warnings),
-        "credit": source.info.credit,
-    }
-    first = _one_lead(result)
-    corrections = first.beats.corrections if isinstance(first, Analysis) else first.corrections
-    if corrections is not None:
-        outcome["corrected"] = corrected_counts(corrections)
-    if isinstance(result, LeadsAnalysis):
-        outcome["leads"] = result.table.rename(columns={"reason": "error"}).to_dict("records")
-    return json_ready(outcome)
+    hashes = {(file["path"], *file["state"]): file["sha256"] for file in earlier}
+    return [
+        {
+            "path": str(file),
+            "state": state,
+            "sha256": hashes.get((str(file), *state)) or _sha256(file),
+        }
+        for file, state in zip(files, map(_state, files), strict=True)
+    ]
 
 
 def _state(file: Path) -> list[int]:

@@ -5,11 +5,13 @@ import shutil
 
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 import ecgspca
 from ecgspca import InputError, _version
 from ecgspca.storage.folders import staged_folder
-from ecgspca.study import run_study
+from ecgspca.storage.study import record_name
+from ecgspca.study import check_study, run_study
 
 pytestmark = pytest.mark.usefixtures("no_page")
 SIGNAL = ecgspca.read("example:simulated-t-wave", duration=20)
@@ -91,6 +93,55 @@ def test_edited_corrections_redo_their_record(rerun, config, tmp_path):
     assert "corrections.csv" in rerun.result.results["error"][0]
 
 
+def test_a_folder_of_corrections_gives_each_record_the_table_of_its_id(rerun, config, tmp_path):
+    folder, table = tmp_path / "corrections", rerun.result["a"].beats.table
+    rows = table.loc[table["used"], ["time_s"]].assign(action="exclude")
+    folder.mkdir()
+    config["settings"]["corrections"] = folder
+    assert rerun() == []
+    assert "by hand" not in rerun.result.methods
+    for name in ("B.CSV", "a (1).csv", "~$b.xlsx"):
+        rows[:1].to_csv(folder / name, index=False)
+    assert rerun() == ["b"]
+    assert rerun.result.warnings[0].endswith("were not applied: a (1).csv.")
+    rows[:2].to_csv(folder / "B.CSV", index=False)
+    assert rerun() == ["b"]
+    assert rerun.result.results["n_used"].tolist() == [len(rows), len(rows) - 2]
+    rows.to_csv(folder / "b.tsv", index=False)
+    with pytest.raises(InputError, match=r"several tables .* 'b': B\.CSV and b\.tsv"):
+        check_study(config)
+
+
+def test_a_records_pages_can_tell_its_name_from_where_they_are_drawn(
+    config, in_process, tmp_path, monkeypatch
+):
+    names = []
+    monkeypatch.setattr(
+        "ecgspca.report.pages.write_pages", lambda _, folder: names.append(record_name(folder))
+    )
+    run_study(config | {"record_reports": True}, out=tmp_path / "out")
+    assert sorted(names) == ["a", "b"]
+    assert record_name(tmp_path / "records" / "a") is None
+
+
+def test_a_sidecar_that_appears_or_goes_redoes_its_record(config, in_process, tmp_path):
+    def units():
+        in_process.clear()
+        return run_study(config, out=tmp_path / "out").results["unit"].tolist()
+
+    for name in "ab":
+        savemat(tmp_path / f"{name}.mat", {"val": np.rint([200 * SIGNAL.signal]).astype("i2")})
+    config |= {"records": ["a.mat", "b.mat"], "settings": {"fs": SIGNAL.fs}}
+    counts = units()[0]
+    (tmp_path / "a.info").write_text(
+        f"Sampling frequency: {SIGNAL.fs} Hz\nRow\tSignal\tGain\tBase\tUnits\n1\tII\t200\t0\tmV\n",
+        "ascii",
+    )
+    assert counts != "mV" and units() == ["mV", counts] and in_process == ["a"]
+    (tmp_path / "a.info").unlink()
+    assert units() == [counts, counts] and in_process == ["a"]
+
+
 def test_pages_that_are_drawn_later_stay_and_redo_nothing(rerun, tmp_path):
     with staged_folder(tmp_path / "out" / "records" / "a", adding=True) as stage:
         (stage / "report.html").touch()
@@ -113,7 +164,7 @@ def test_a_damaged_or_missing_file_is_written_again(rerun, tmp_path):
 
 
 def test_a_result_whose_stamp_was_never_written_is_not_done(rerun, config, monkeypatch):
-    def interrupt(folder):
+    def interrupt(*_):
         raise KeyboardInterrupt
 
     before = rerun.result.results["n_used"].tolist()

@@ -19,10 +19,10 @@ from ecgspca.results.study import StudyResult
 from ecgspca.storage.study import read_curves
 from ecgspca.study import tables
 from ecgspca.study.comparisons import scoped
+from ecgspca.study.outcomes import overlay_of
 from ecgspca.study.records import MOST_LEVELS
 from ecgspca.study.statistics import ALPHA
 from ecgspca.study.tables import levels
-from ecgspca.study.worker import overlay_of
 
 # Longer tables are closed at first, so that what follows them stays within reach.
 _OPEN_ROWS = 25
@@ -437,6 +437,8 @@ def _card(result: StudyResult, row: Any) -> Iterator[Card]:
             overlay = overlay_of(result[row.id])
         except InputError:
             return
+    if overlay is None:
+        return
     facts = [row.condition, row.lead, counted(row.n_used, "beat"), row.warnings and "has warnings"]
     facts += ["excluded"] * (row.status == "excluded")
     png = curves.overlay_png(overlay[0], overlay[1], row.unit)
