@@ -34,6 +34,7 @@ from ecgspca._util.parallel import (
 )
 from ecgspca._util.text import one_line
 from ecgspca.errors import InputError
+from ecgspca.io.events import UnknownEventError
 
 _POLL_S = 0.25
 # Where a worker cannot see that its parent was killed, it ends after this long without work.
@@ -88,6 +89,8 @@ def describe_error(error: BaseException) -> str:
 def _perform(function: Callable[[Any], Any], task: Any) -> Any:
     try:
         return function(task)
+    except UnknownEventError as error:  # Its message lists the markers, which may name a patient.
+        return Failure(one_line(error.public))
     except Exception as error:
         return Failure(describe_error(error))
 

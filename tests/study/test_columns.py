@@ -73,7 +73,7 @@ def test_columns_need_a_table():
 @pytest.mark.parametrize(
     ("title", "cells", "keys", "is_setting", "is_warned"),
     [
-        ("Respiration", ("belt", "NA"), {}, True, False),
+        ("Event", ("tilt", "NA"), {}, True, False),
         ("respiration", ("RESP", ""), {}, True, False),
         ("respiration", ("2", ""), {"settings": {"respiration": "1"}}, True, False),
         ("event", ("0", "1"), {}, False, True),
