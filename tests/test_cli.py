@@ -1,14 +1,17 @@
 """The command line."""
 
+import errno
 import json
 import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
+from ecgspca._util import parallel
 from ecgspca.cli import main
 from ecgspca.settings import Settings
 
@@ -85,6 +88,7 @@ def test_leads_and_windows(record, tmp_path, flags, kind):
         ("record --wavlet db4", "--wavelet"),
         ("record --config absent.toml", "absent.toml"),
         ("record --lead all --window 20", "one lead"),
+        ("record --jobs 0", "jobs"),
         ("example:nothing", "mitdb-208"),
     ],
 )
@@ -93,6 +97,32 @@ def test_bad_input_exits_with_2_and_writes_nothing(record, tmp_path, capsys, arg
     assert main(["analyze", *arguments.split(), "--out", "new/out"]) == 2
     assert cause in capsys.readouterr().err
     assert set(tmp_path.iterdir()) == before
+
+
+@pytest.mark.parametrize("command", ["analyze", "info"])
+@pytest.mark.parametrize(
+    "error",
+    [
+        MemoryError(),
+        OSError(errno.ENOMEM, "Cannot allocate memory"),
+        ImportError("libz.so: failed to map segment from shared object"),
+    ],
+)
+def test_running_out_of_memory_gets_advice(record, monkeypatch, capsys, command, error):
+    monkeypatch.setattr("ecgspca.io.open_source", Mock(side_effect=error))
+    assert main([command, record]) == 2
+    assert "Out of memory" in capsys.readouterr().err
+
+
+def test_jobs_limits_the_processes(record, monkeypatch):
+    forking = []
+    monkeypatch.setattr("ecgspca._util.parallel.cores", lambda: 4)
+    monkeypatch.setattr(
+        "ecgspca.cli.commands._analyze", lambda *_, **__: forking.append(parallel._allowed)
+    )
+    for flags in (["--jobs", "1"], ["--jobs", "3"], []):
+        assert main(["analyze", record, *flags]) == 0
+    assert forking == ([1, 3, 4] if sys.platform == "linux" else [1, 1, 1])
 
 
 def test_a_cut_off_signal_file_is_named(record, tmp_path, capsys):

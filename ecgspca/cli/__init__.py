@@ -4,6 +4,7 @@ import ctypes
 import gc
 import io
 import os
+import re
 import sys
 from collections.abc import Sequence
 
@@ -16,6 +17,8 @@ from ecgspca.errors import InputError
 
 BAD_INPUT = 2
 INTERRUPTED = 130
+# How the system, and its loader of libraries, say that they are out of memory.
+_NO_MEMORY = re.compile(r"\[Errno 12\]|failed to map segment")
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
@@ -53,6 +56,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         return BAD_INPUT
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except (MemoryError, OSError, ImportError) as error:
+        if not isinstance(error, MemoryError) and not _NO_MEMORY.search(str(error)):
+            raise
+        print(
+            "Error: Out of memory. Choose a part of the recording with --start and --duration, "
+            "go through it with --window 300, or use fewer --jobs.",
+            file=sys.stderr,
+        )
         return BAD_INPUT
     except KeyboardInterrupt:
         print("Interrupted. Finished results are kept.", file=sys.stderr)

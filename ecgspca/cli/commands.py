@@ -1,6 +1,5 @@
 """The commands. Each imports what it needs itself, so that --help is instant."""
 
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -51,6 +50,7 @@ def analyze(
     config: Path | None = None,
     report: bool = True,
     overwrite: Switch = False,
+    jobs: int | None = None,
     **flags: Any,
 ) -> None:
     """Analyse one recording, and write a result folder with a report.
@@ -67,9 +67,12 @@ def analyze(
         Write report.html and the figures.
     overwrite
         Replace the folder's result even if it is of another source.
+    jobs
+        Processes to use at most. One for each core, up to 8, if not given.
     """
     settings = settings_with_config(config, given_settings(flags))
-    _analyze(source, settings, out, report=report, overwrite=overwrite)
+    with processes(jobs):
+        _analyze(source, settings, out, report=report, overwrite=overwrite)
 
 
 @app.command(sort_key=2)
@@ -154,7 +157,7 @@ def study(
         printing.print_warnings(check_study(config))
         print(f"{config} and its sources are in order.")
         return 0
-    with printing.progress_bars() as progress, processes(1) if jobs == 1 else nullcontext():
+    with printing.progress_bars() as progress, processes(jobs):
         folder = out or RESULTS / config.stem
         result = run_study(config, out=folder, jobs=jobs, scheduler=scheduler, progress=progress)
     printing.print_study(result)

@@ -10,7 +10,7 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import lru_cache, partial
 from importlib import import_module
 from itertools import accumulate
 from pathlib import Path
@@ -30,6 +30,8 @@ from ecgspca.io.recording import Recording
 Samples: TypeAlias = Callable[[int, int], np.ndarray]
 #: A source of more than this many blocks is hashed in that many places, spread over it: 16 MB.
 _HASHED_BLOCKS, _BLOCK_BYTES = 256, 1 << 16
+#: Files of up to this size are hashed whole as well, which takes a second or two.
+_MOST_HASHED_BYTES = 2_000_000_000
 # Warnings and logs are switched off for the whole process, so threads must take turns.
 _SILENCE = threading.RLock()
 
@@ -106,7 +108,11 @@ class Contents:
 
 
 def content_digest(contents: Contents) -> str:
-    """Return the SHA-256 of a source's files or, if it has none, of its samples."""
+    """Return the SHA-256 of a source's files or, if it has none, of its samples.
+
+    Of a large source it covers only some places. A hyphen then follows, and after it a hash of the
+    whole files, unless they are too large for that.
+    """
     if files := list(dict.fromkeys(contents.files())):
         sizes = [file.stat().st_size for file in files]
         step, readers = _BLOCK_BYTES, [partial(_file_bytes, file) for file in files]
@@ -119,6 +125,21 @@ def content_digest(contents: Contents) -> str:
         index = bisect_right(firsts, block) - 1
         first = (block - firsts[index]) * step
         digest.update(readers[index](first, min(first + step, sizes[index])))
+    if firsts[-1] <= _HASHED_BLOCKS:
+        return digest.hexdigest()
+    whole = ""
+    if files and sum(sizes) <= _MOST_HASHED_BYTES:
+        states = ((file, file.stat()) for file in files)
+        whole = _whole_digest(*((f, (s.st_ino, s.st_mtime_ns, s.st_ctime_ns)) for f, s in states))
+    return f"{digest.hexdigest()}-{whole}"
+
+
+@lru_cache(maxsize=8)  # A program may read one large file in many stretches.
+def _whole_digest(*files_with_states: tuple[Path, object]) -> str:
+    digest = hashlib.sha256()
+    for path, _ in files_with_states:
+        with path.open("rb") as file:
+            digest.update(hashlib.file_digest(file, "sha256").digest())
     return digest.hexdigest()
 
 

@@ -2,8 +2,12 @@
 
 import json
 import os
+import platform
+import re
 import shutil
+import time
 import uuid
+import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import chain, count
@@ -16,6 +20,10 @@ from ecgspca.errors import InputError
 MANIFEST = ".ecgspca-files"
 # Holds the earlier files while the new ones move in.
 _EARLIER = ".ecgspca-earlier"
+# A run writes in a folder of this name, followed by its machine, its process and a random part.
+_STAGE = ".ecgspca-new-"
+# No save takes this long, so a folder that another machine left is abandoned by then.
+_ABANDONED_S = 86400
 # This file leaves first and arrives last, so a mixture of two runs never opens as a result.
 _MARKER = "summary.json"
 # A save exchanges its files in moments, so a reader that meets one this often is very unlucky.
@@ -35,7 +43,10 @@ def staged_folder(out: str | os.PathLike[str], *, adding: bool = False) -> Itera
     """
     target = Path(out).expanduser().resolve()
     check_writable(target)
-    stage = _nearest_existing(target) / f".ecgspca-new-{uuid.uuid4().hex[:12]}"
+    place = _nearest_existing(target)
+    for folder in {place, _nearest_existing(target.parent)}:
+        _remove_abandoned(folder)
+    stage = place / f"{_STAGE}{_machine()}-{os.getpid()}-{uuid.uuid4().hex[:8]}"
     try:
         stage.mkdir()
         yield stage
@@ -151,6 +162,29 @@ def restore_interrupted(folder: Path) -> None:
             _move(earlier / "files" / name, folder / name)
     shutil.rmtree(earlier)
     _remove_empty_parents(folder, arriving)
+
+
+def _remove_abandoned(folder: Path) -> None:
+    """Remove what killed runs were writing. Other runs may be at work in the same folder."""
+    for stage in folder.glob(f"{_STAGE}*"):
+        local = re.fullmatch(rf"{_STAGE}{_machine()}-(\d+)-\w+", stage.name)
+        with suppress(OSError):
+            is_old = time.time() - stage.stat().st_mtime > _ABANDONED_S
+            if is_old or (local and _has_ended(int(local[1]))):
+                shutil.rmtree(stage)
+
+
+def _machine() -> str:
+    return f"{zlib.crc32(platform.node().encode()):08x}"
+
+
+def _has_ended(process: int) -> bool:
+    try:
+        if os.name == "posix":  # On Windows, any signal would end the process.
+            os.kill(process, 0)
+    except ProcessLookupError:
+        return True
+    return False
 
 
 def _exchange(stage: Path, target: Path, names: list[str], staying: set[str]) -> None:

@@ -58,7 +58,12 @@ def check_destination(
 
     def is_own(earlier: Mapping[str, Any]) -> bool:
         if earlier.get("source_digest") and new["source_digest"]:
-            return earlier["source_digest"] == new["source_digest"]
+            part, _, whole = earlier["source_digest"].partition("-")
+            new_part, is_large, new_whole = new["source_digest"].partition("-")
+            if part != new_part or (whole and new_whole):
+                return (part, whole) == (new_part, new_whole)
+            # Only parts of a large source were hashed, as format 2 always did.
+            return not (is_large and result is not None and _has_changed(load(folder), result))
         if "source" not in earlier:
             return False
         # Format 1 has no digest. There a file is known by its path, and an array by its samples.
@@ -78,6 +83,21 @@ def _origin(result: Any) -> Recording | WindowsAnalysis:
     if isinstance(result, LeadsAnalysis):
         result = next(iter(result.analyses.values()))
     return result.beats.recording if isinstance(result, Analysis) else result
+
+
+def _has_changed(earlier: Any, result: Any) -> bool:
+    """Tell whether two results that should share some samples, by their settings, differ there."""
+    first, second = _origin(earlier), _origin(result)
+    if isinstance(first, Recording) and isinstance(second, Recording):
+        readings = {
+            (own.lead, own.fs, each.settings.unit, each.settings.notch)
+            for own, each in ((first, earlier), (second, result))
+        }
+        lag = round((second.start - first.start) * first.fs)
+        should_agree = len(readings) == 1 and -len(second.signal) < lag < len(first.signal)
+    else:
+        should_agree = earlier.settings == result.settings and earlier.versions == result.versions
+    return should_agree and not _same_samples(first, second)
 
 
 def _same_samples(first: Recording | WindowsAnalysis, second: Recording | WindowsAnalysis) -> bool:

@@ -104,6 +104,22 @@ def test_after_a_kill_no_mixture_opens_and_the_earlier_result_comes_back(tmp_pat
     assert {k: v for k, v in content(tmp_path).items() if not k.startswith(".")} == OLD
 
 
+@pytest.mark.skipif(os.name != "posix", reason="Elsewhere such a folder goes only after a day.")
+@pytest.mark.parametrize("name", [".", "new"])
+def test_a_killed_runs_folder_is_removed_but_not_that_of_a_run_at_work(tmp_path, name):
+    code = KILLED.partition("calls =")[0] + "with staged_folder(sys.argv[1]): os._exit(9)"
+    far, old = (tmp_path / f".ecgspca-new-{text}" for text in ("elsewhere-99999999-a", "old"))
+    with staged_folder(tmp_path / "other") as at_work:
+        subprocess.run([sys.executable, "-c", code, str(tmp_path / name)], check=False)
+        far.mkdir()
+        old.mkdir()
+        os.utime(old, (0, 0))
+        assert len(list(tmp_path.glob(".ecgspca-new-*"))) == 4
+        (tmp_path / name).mkdir(exist_ok=True)
+        write(tmp_path / name, NEW)
+        assert set(tmp_path.glob(".ecgspca-new-*")) == {at_work, far}
+
+
 @given(st.text() | st.sampled_from(["..", "../x", "CON", "nul.txt", "C:\\x", "a/b", ".hidden"]))
 def test_a_safe_name_is_one_visible_path_part(text):
     name = safe_name(text)
