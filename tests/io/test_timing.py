@@ -111,3 +111,20 @@ def test_packets_that_are_late_short_or_of_changing_size_lose_nothing():
         rate, found = places_of(times)
         assert rate == pytest.approx(250, rel=2e-3)
         assert found[-1] == len(times) - 1
+
+
+@pytest.mark.parametrize(("fs", "size"), [(130, 73), (250, 12), (500, 50), (1000, 100)])
+@pytest.mark.parametrize("decimals", [3, 6])
+@pytest.mark.parametrize(
+    ("delay_s", "late_share", "lost_share"), [(0.02, 1, 0), (0.04, 0.02, 0), (0.002, 1, 0.03)]
+)
+def test_rows_timed_from_a_late_packet_are_no_gap(
+    fs, size, decimals, delay_s, late_share, lost_share
+):
+    rng = np.random.default_rng(0)
+    packets = np.flatnonzero(rng.random(90 * fs // size) >= lost_share)
+    places = size * (packets - packets[0])[:, None] + np.arange(size)
+    delays = rng.exponential(delay_s, len(packets)) * (rng.random(len(packets)) < late_share)
+    rate, found = places_of((5000 + places / fs + delays[:, None]).ravel().round(decimals))
+    assert rate == pytest.approx(fs, rel=3e-4)
+    assert_array_equal(np.diff(found) > 1, np.diff(places.ravel()) > 1)

@@ -34,6 +34,8 @@ _ASTRAY = 0.4
 _AS_GOOD = 0.1
 #: Times may stray from the line by a packet of this many samples, and by a clock's drift.
 _JITTER_STEPS, _DRIFT = 25, 1e-3
+#: Times that step back by more samples than this have started again.
+_LONGEST_DELAY = 250
 #: With fewer ticks of the clock than this, the rate is uncertain by more than about 0.5%.
 _MIN_TICKS = 20
 #: Fewer rows under one time are rounding, and fewer packets show no usual interval.
@@ -218,7 +220,9 @@ def fit_spacing(times: FloatArray) -> Spacing:
     steps = np.diff(times)
     tick = float(np.median(steps[steps > 0])) if steps.max() > 0 else 0.0
     span = times[-1] - times[0]
-    if span <= 0 or steps.min() < -_JITTER_STEPS * tick:
+    # A packet that is late shows as a long step, and then as a step back.
+    delay = max(min(-steps.min(), 2 * (steps.max() - tick), _LONGEST_DELAY * tick), 0)
+    if span <= 0 or steps.min() < -delay - _JITTER_STEPS * tick:
         raise UnevenTimes(f"go backwards at row {np.argmin(steps) + 2} of the samples")
     packets = _packets(times, steps, known)
     is_exact = packets is not None and _MIN_TICKS * resolution <= tick
@@ -231,7 +235,7 @@ def fit_spacing(times: FloatArray) -> Spacing:
         resolution = max(resolution, 2 * tick)  # A short packet may be off by a whole one.
     del steps  # A day's table has no memory to spare.
     step, offsets, scatter = _fit(times, jumps)
-    if not step > 0 or scatter > tick + _JITTER_STEPS * step + _DRIFT * step * len(times):
+    if not step > 0 or scatter > tick + delay + _JITTER_STEPS * step + _DRIFT * step * len(times):
         raise UnevenTimes("are not evenly spaced")
     if not jumps.any():
         return Spacing(step, None, scatter, resolution)
@@ -328,9 +332,17 @@ def _in_whole_packets(lengths: FloatArray, sizes: IntArray) -> FloatArray:
 
 def _jumps(times: FloatArray, steps: FloatArray, tick: float, resolution: float) -> BoolArray:
     """Mark the steps in which samples were lost."""
-    if np.mean(steps < (_SHARED - _EPSILON) * tick) > _RARE:
-        return _lasting_jumps(times, steps, tick)
+    is_short = steps < (_SHARED - _EPSILON) * tick
     jumps = steps > (_JUMP + _EPSILON) * tick
+    is_even = ~(is_short | jumps)
+    is_jitter = np.mean(is_short) > _RARE
+    # Rounding makes short steps too, but none that goes back.
+    if np.mean(is_even) > 1 - 1 / _MIN_PACKET_ROWS and (steps.min() < 0 or not is_jitter):
+        around = steps.take(np.flatnonzero(is_short)[:, None] + np.arange(-1, 2), mode="clip")
+        if jumps.any() and (around.sum(axis=1) < (2 + _SHARED) * tick).any():
+            return _beyond_delays(times, steps, is_even)
+    if is_jitter:
+        return _lasting_jumps(times, steps, tick)
     # One late time is followed by a short step, and nothing was lost.
     not_made_up = steps[:-1] + steps[1:] > (_JUMP + 1 - _EPSILON) * tick
     jumps[:-1] &= not_made_up
@@ -344,22 +356,37 @@ def _jumps(times: FloatArray, steps: FloatArray, tick: float, resolution: float)
     return jumps
 
 
+def _beyond_delays(times: FloatArray, steps: FloatArray, is_even: BoolArray) -> BoolArray:
+    """Where a packet's rows are timed from its arrival, mark the steps that no delay explains."""
+    step = float(steps[is_even].mean())
+    rows = np.quantile(np.diff(np.flatnonzero(~is_even)), 1 / 4)
+    width = round(max(_CATCH_UP_ROWS, _CATCH_UP_PACKETS * rows))
+    is_ordinary = steps - step <= 2 * (step - steps.min())
+    is_large = ~is_ordinary | (steps > step * max(rows / 2, _JUMP))
+    return _never_made_up(times, step, width, is_ordinary) & is_large
+
+
 def _lasting_jumps(times: FloatArray, steps: FloatArray, tick: float) -> BoolArray:
     """Where times jitter or a few rows share one, mark the jumps that time never makes up."""
-    import pandas as pd
-
     rows_per_tick = len(steps) / np.count_nonzero(steps > _SHARED * tick)
     width = round(max(_CATCH_UP_ROWS, _MIN_PACKET_ROWS * rows_per_tick))
     lag = max(min(8 * width, len(steps) // 4), 1)  # Long, so that jitter hardly moves the step.
     step = np.median(times[lag:] - times[:-lag]) / lag
+    is_ordinary = steps <= _JUMP * np.quantile(steps, 1 - _LONG_TICKS / rows_per_tick)
+    return _never_made_up(times, step, width, is_ordinary) & (steps > _JUMP * step)
+
+
+def _never_made_up(times: FloatArray, step: float, width: int, is_ordinary: BoolArray) -> BoolArray:
+    """Mark the steps after which `width` rows are all later than as many were before."""
+    import pandas as pd
+
     lateness = pd.Series(times - times[0] - step * np.arange(len(times)))
     before = lateness.rolling(width, min_periods=1).max().to_numpy()[:-1]
     after = lateness[::-1].rolling(width, min_periods=1).min().to_numpy()[::-1][1:]
-    jumps = (after > before + _LASTING * step) & (steps > _JUMP * step)
-    # Near either end, too few rows remain to show that an ordinary tick is made up.
-    ordinary = steps <= _JUMP * np.quantile(steps, 1 - _LONG_TICKS / rows_per_tick)
-    jumps[:width] &= ~ordinary[:width]
-    jumps[-width:] &= ~ordinary[-width:]
+    jumps = after > before + _LASTING * step
+    # Near either end, too few rows remain to show that an ordinary step is made up.
+    jumps[:width] &= ~is_ordinary[:width]
+    jumps[-width:] &= ~is_ordinary[-width:]
     return jumps
 
 
