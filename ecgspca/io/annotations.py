@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from ecgspca._util.arrays import BoolArray, FloatArray, IntArray
 from ecgspca.errors import InputError
 from ecgspca.io.cells import TABLE_SUFFIXES, NamedColumn, named_columns
+from ecgspca.io.formats import RECORD_SUFFIXES
 from ecgspca.io.source import Source
 
 #: WFDB's symbols for beats. All others mark waves, rhythms, noise or comments.
@@ -21,7 +22,6 @@ BEAT_SYMBOLS = frozenset("NLRBAaJSVrFejnE/fQ?")
 #: No QRS complex starts earlier than this before its beat's mark.
 MAX_ONSET_LEAD_S = 0.25
 _EXTENSION = re.compile(r"\.?([\w-]+)")
-_RECORD_SUFFIXES = (".hea", ".dat", ".mat", ".edf", ".bdf", ".npy", ".npz")
 _RESOLUTION = re.compile(rb"## time resolution: *(\d+\.?\d*)")
 _HEADER_RATE = re.compile(r"^[ \t]*[^#\s]\S*[ \t]+\d+[ \t]+(\d+\.?\d*(?:[eE][-+]?\d+)?)")
 #: The symbol of each code of the MIT format; a space where the code has none.
@@ -207,7 +207,7 @@ def _wfdb_beats(
 def _decode(path: Path) -> tuple[IntArray, np.ndarray, IntArray, float | None]:
     """Return each annotation's tick, symbol and channel, and the file's own ticks per second."""
     # Not `wfdb.rdann`: it reads on past the end mark, and hangs on an unknown "## " comment.
-    data = b"" if path.suffix.lower() in _RECORD_SUFFIXES else path.read_bytes()
+    data = b"" if path.suffix.lower() in RECORD_SUFFIXES else path.read_bytes()
     # Each word has a code in its top 6 bits, and an interval or a value in the other 10.
     words = np.frombuffer(data, dtype="<u2", count=len(data) // 2).tolist()
     ticks: list[int] = []

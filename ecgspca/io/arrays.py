@@ -2,7 +2,6 @@
 
 import math
 import re
-import zipfile
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import partial
@@ -68,16 +67,8 @@ def open_npy(path: Path, fs: float | None) -> Contents:
 
 def open_npz(path: Path, fs: float | None) -> Contents:
     """Open an archive of named arrays."""
-    variables = {}
-    try:
-        with zipfile.ZipFile(path) as archive:
-            limits.check_loaded_size(sum(entry.file_size for entry in archive.infolist()), path)
-        with np.load(path, allow_pickle=False) as arrays:
-            variables = {name: arrays[name] for name in arrays}
-    except InputError:
-        raise
-    except Exception:  # A damaged archive raises whatever its parser meets first.
-        raise _not_numbers(path) from None
+    with limits.loading(path, str(_not_numbers(path)), limits.zip_size) as file:
+        variables = dict(np.load(file, allow_pickle=False))
     return variable_contents("NumPy", variables, path, fs)
 
 

@@ -5,8 +5,7 @@ import datetime
 import io
 import os
 import re
-import warnings
-import zipfile
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -18,19 +17,17 @@ import numpy as np
 from ecgspca._util.arrays import FloatArray
 from ecgspca.errors import InputError
 from ecgspca.io import limits, text
+from ecgspca.io.code_pages import WESTERN, code_page
 
-#: The files in which people keep a small table.
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
+TEXT_SUFFIXES, WORKBOOK_SUFFIXES = (".csv", ".tsv", ".txt"), (".xlsx", ".xlsm")
+#: The files in which people keep a small table. The last two are known only to be refused.
+TABLE_SUFFIXES = (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES, ".xls", ".ods")
+#: A wider run of empty columns in a sheet is narrowed to this, so that a far cell costs nothing.
+_EMPTY_COLUMNS = 4
 #: So few lines are all judged, the header among them.
 _LINES_SNIFFED = 199
 #: A cover sheet has at most this many lines.
 _COVER_LINES = 5
-#: What text in another code page looks like as Windows-1252: a run of accented letters, a sign
-#: or an accented capital inside a word, or a byte without a meaning.
-_NOT_WESTERN = re.compile(
-    r"[^\x00-\x7f]{4}|[a-z][À-ÖØ-ÞŠŒŽŸ]|[A-Z][ŠŽŸ][a-z]|\ufffd|[ƒˆ˜¤¦¨¬¯¸]"
-    r"|[A-Za-z][‚„†‡‰‹›”¡¢£¥§©«®±³¶¹»¼½¾¿÷][a-z]"
-)
 #: What a title may end in, and the unit that this means.
 _TIME_UNITS = {
     "": "", "s": "s", "sec": "s", "secs": "s", "seconds": "s", "ms": "ms", "msec": "ms",
@@ -100,13 +97,10 @@ def read_table(path: str | os.PathLike[str]) -> Table:
         limits.check_loaded_size(path.stat().st_size, path)
         data = path.read_bytes()
         if data.startswith((ZIP_MAGIC, OLD_OFFICE_MAGIC)):
-            table = Table(_first_table(list(read_sheets(path).values())))
-        else:
-            table = _text_table(data, path)
+            return Table(_first_table(list(read_sheets(path).values())))
+        return _text_table(data, path)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    width = max(map(len, table.rows), default=0)
-    return Table([row + [""] * (width - len(row)) for row in table.rows], table.separator)
 
 
 def read_cells(path: str | os.PathLike[str]) -> list[list[str]]:
@@ -124,7 +118,9 @@ def named_columns(
     the table is a bare list of numbers, which then is that role. `noun` says what the rows are.
     """
     path, required = Path(path), next(iter(names))
-    rows = [[text.clean(cell) or _quote(cell) for cell in row] for row in read_cells(path)]
+    rows = [
+        [text.clean(cell) or _quote(cell) for cell in row] for row in filter(any, read_cells(path))
+    ]
     rows = [row for row in rows if any(row)]
     for index, header in enumerate(rows):
         roles, below = _roles(header, names, path), rows[index + 1 :]
@@ -136,7 +132,7 @@ def named_columns(
         cell = body[0][roles.get("time", roles[required])[0]] if body else ""
         if unit_below := _TIME_UNITS.get(cell.strip("()[]").casefold(), ""):
             body = body[1:]
-        _check_width(path, header, body, noun)
+        body = _under_header(path, header, body, noun)
         return {
             role: NamedColumn(path, header[at], unit or unit_below, [r[at] for r in body], noun)
             for role, (at, unit) in roles.items()
@@ -178,8 +174,10 @@ def _roles(
     return roles
 
 
-def _check_width(path: Path, header: list[str], body: list[list[str]], noun: str) -> None:
-    """Refuse cells beyond the header: a decimal comma may have split a number in two."""
+def _under_header(
+    path: Path, header: list[str], body: list[list[str]], noun: str
+) -> list[list[str]]:
+    """Leave out remarks beyond the header, but refuse numbers: a decimal comma may split one."""
     width = max(index for index, cell in enumerate(header) if cell) + 1
     for index, row in enumerate(body):
         if any(map(text.is_value, row[width:])):
@@ -187,6 +185,7 @@ def _check_width(path: Path, header: list[str], body: list[list[str]], noun: str
                 f"In {path}, row {index + 1} of the {noun} has more numbers than the header has "
                 "names. Name every column, and write decimals with a point."
             )
+    return [row for row in body if any(row[:width])]
 
 
 def _first_table(sheets: list[list[list[str]]]) -> list[list[str]]:
@@ -202,8 +201,8 @@ def _text_table(data: bytes, path: Path) -> Table:
     if encoding is None:
         raise InputError(f"{path} is not a table. Save it as CSV or .xlsx.")
     content = text.decode(data, path)
-    if encoding == text.LEGACY and (odd := _NOT_WESTERN.search(content)):
-        line = content.count("\n", 0, odd.start()) + 1
+    if encoding == WESTERN and code_page(data) is None:
+        line = 1 + [line.isascii() for line in content.split("\n")].index(False)
         raise InputError(
             f"Line {line} of {path} has letters in a code page that the file does not name. Save "
             'it as "CSV UTF-8" or as .xlsx.'
@@ -222,7 +221,11 @@ def _text_table(data: bytes, path: Path) -> Table:
         raise _open_quote(path, len(rows) + 1) from None
     if content.count('"') % 2 and rows and rows[-1] and "\n" in rows[-1][-1]:
         raise _open_quote(path, len(rows))
-    return Table(rows, separator.strip(text.ONE_COLUMN))
+    width = max(map(len, rows), default=0)
+    limits.check_cells(len(rows) * width, path)
+    return Table(
+        [row + [""] * (width - len(row)) for row in rows], separator.strip(text.ONE_COLUMN)
+    )
 
 
 def _open_quote(path: Path, row: int) -> InputError:
@@ -236,42 +239,36 @@ def _is_one_column_with_decimal_commas(lines: list[str]) -> bool:
 
 
 def read_sheets(path: Path, max_rows: int | None = None) -> dict[str, list[list[str]]]:
-    """Return the rows of each visible sheet that has content, in the workbook's order."""
+    """Return the equally long rows of each visible sheet that has content, in their order."""
     import openpyxl
 
-    try:
-        with zipfile.ZipFile(path) as archive:
-            limits.check_loaded_size(sum(entry.file_size for entry in archive.infolist()), path)
-        with path.open("rb") as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # They are about styles and extensions.
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-            sheets = {sheet.title: _rows(sheet, max_rows) for sheet in visible}
-    except (InputError, PermissionError, MemoryError):
-        raise
-    except Exception:  # A damaged workbook raises whatever the zip or XML parser meets first.
-        raise InputError(
-            f"{path} is not a readable .xlsx workbook: it is cut off, has a password, or is of "
-            "another kind. Save it again as .xlsx or CSV."
-        ) from None
+    damaged = (
+        f"{path} is not a readable .xlsx workbook: it is cut off, has a password, or is of another "
+        "kind. Save it again as .xlsx or CSV."
+    )
+    with limits.loading(path, damaged, limits.zip_size) as file:
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+        sheets = {sheet.title: _rows(sheet, max_rows, path) for sheet in visible}
     return {title: rows for title, rows in sheets.items() if rows}
 
 
-def _rows(sheet: Any, max_rows: int | None) -> list[list[str]]:
+def _rows(sheet: Any, max_rows: int | None, path: Path) -> list[list[str]]:
     sheet.reset_dimensions()  # Some programs state a wrong size, which would hide rows.
-    rows = [[_text(cell) for cell in row] for row in islice(sheet.iter_rows(), max_rows)]
-    for row in rows:
-        while row and not row[-1]:
-            row.pop()
-    while rows and not rows[-1]:
-        rows.pop()
-    return rows
+    columns: defaultdict[int, dict[int, str]] = defaultdict(dict)
+    for index, row in enumerate(islice(sheet.iter_rows(), max_rows)):
+        for cell in row:
+            if cell.value is not None and (content := _text(cell)):
+                columns[cell.column][index] = content
+    kept = {max(column - step, 1) for column in columns for step in range(_EMPTY_COLUMNS + 1)}
+    height = 1 + max(map(max, columns.values()), default=-1)
+    limits.check_cells(height * len(kept), path)
+    filled = [columns[column] for column in sorted(kept)]
+    return [[column.get(index, "") for column in filled] for index in range(height)]
 
 
 def _text(cell: Any) -> str:
     value = cell.value
-    if value is None:
-        return ""
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, int | float):

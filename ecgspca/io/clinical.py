@@ -1,13 +1,14 @@
-"""What ECG carts write: GE MUSE and Philips XML, HL7 aECG, DICOM and SCP-ECG, through ecgdatakit.
+"""What ECG carts write: XML of four makes, DICOM and SCP-ECG, through ecgdatakit.
 
 Of all that the library parses, only the rhythm strip is kept: samples, scales, rate and lead names.
 """
 
 import re
 import struct
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+import zlib
+from dataclasses import dataclass, replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -20,9 +21,10 @@ from ecgspca.io.contents import (
     first_bytes,
     in_memory,
     optional_library,
-    plain_copy,
 )
+from ecgspca.io.ishne import checksum_warnings
 from ecgspca.io.lead_names import Kind, kind_of
+from ecgspca.io.strips import with_true_gaps, without_pulse
 from ecgspca.io.text import encoding_of
 
 
@@ -48,6 +50,7 @@ _XML = {
         "HL7 aECG XML", "hl7_aecg", "HL7aECGParser", "component/series/component/sequenceSet"
     ),
 }
+_CARDIOSOFT = "cardiologyxml"
 #: A tag, but not a table's first title in angle brackets, as in "<time>,<ecg>".
 _MARKUP = re.compile(r"<([?!]|[^\W\d][\w.:-]*(\s+[\w.:-]+\s*=|\s*/?>(?![,;|]|\t<\w+>\s*\d)))")
 _ROOT = re.compile(r"<(?:[\w.-]+:)?([^\W\d][\w.-]*)")
@@ -57,8 +60,12 @@ _OTHER_ENCODING = re.compile(
 )
 #: Comments and declarations may come before the root element.
 _PROLOG_BYTES = 1 << 16
+#: Unpacked at a time. They grow at most a thousandfold.
+_PACKED_BYTES = 1 << 12
 _DICOM_CLASS = re.compile(rb"\x02\x00\x02\x00UI..([\d.]+)", re.DOTALL)
 _STANDARD_CLASSES, _WAVEFORM_CLASSES = b"1.2.840.10008.", b"1.2.840.10008.5.1.4.1.1.9."
+#: The transfer syntax of a DICOM file that is compressed after its first group.
+_DEFLATED = re.compile(rb"\x02\x00\x10\x00UI..1\.2\.840\.10008\.1\.2\.1\.99", re.DOTALL)
 _BEAT_GROUP = re.compile("median|representative|average", re.IGNORECASE)
 
 
@@ -71,7 +78,7 @@ def is_xml(path: Path, start: bytes) -> bool:
 
 def xml_holds_samples(path: Path) -> bool:
     """Tell an ECG from XML of another kind. A file without any root is a broken ECG."""
-    return _root(path) in (*_XML, None)
+    return _root(path) in (*_XML, _CARDIOSOFT, None)
 
 
 def open_xml(path: Path, fs: float | None) -> Contents:
@@ -79,10 +86,12 @@ def open_xml(path: Path, fs: float | None) -> Contents:
     root = _root(path)
     if root == "html":
         raise InputError(f"{path} is a web page. Download the file itself.")
+    if root == _CARDIOSOFT:
+        return _open_cardiosoft(path)
     if root is None or root not in _XML:
         raise InputError(
-            f"{path} is XML, but not a whole GE MUSE, Philips or HL7 aECG file, which are the "
-            "kinds that are read. Export it as one of those, or as EDF or CSV."
+            f"{path} is XML, but not a whole GE MUSE, CardioSoft, Philips or HL7 aECG file, which "
+            "are the kinds that are read. Export it as one of those, or as EDF or CSV."
         )
     return _open(path, _XML[root])
 
@@ -140,38 +149,110 @@ def _is_other_dicom(start: bytes) -> bool:
 
 
 def _open(path: Path, dialect: _Dialect) -> Contents:
-    limits.check_loaded_size(path.stat().st_size, path)
     module = f"ecgdatakit.parsing.parsers.{dialect.module}"
-    with optional_library(module, path, dialect.name) as library, _parsable(path) as file:
-        record = getattr(library, dialect.parser)().parse(file)
+    with optional_library(module, path, dialect.name) as library:
+        data = _renumbered(_content(path), path) if dialect is _SCP else _content(path)
+        record = _parsed(getattr(library, dialect.parser)(), data)
         if not record.leads:
-            raise InputError(f"{path} holds only median beats. Export it with its rhythm strip.")
-        facts = record.raw_metadata
-        groups = [
-            g for g in facts.get("multiplex_groups", ()) if not _BEAT_GROUP.search(g["label"])
-        ]
-        n_strips = len(groups)
+            raise _no_strip(path)
+        groups = record.raw_metadata.get("multiplex_groups", ())
+        strips = [i for i, group in enumerate(groups) if not _BEAT_GROUP.search(group["label"])]
+        fs = groups[strips[0]]["sampling_frequency"] if strips else _rate(record)
+        padding = _padding(path, strips[0]) if strips else None
+        channels = [_channel(lead, fs, padding) for lead in record.leads]
         if dialect.strips:
-            n_strips = len(library.parse_xml_root(file.read_bytes()).findall(dialect.strips))
-        fs = groups[0]["sampling_frequency"] if groups else _rate(record)
-        channels = [_channel(lead, fs) for lead in record.leads]
-    warnings = []
-    if n_strips > 1:
-        text = f"The file holds {n_strips} rhythm strips, and only the first of them was read."
-        warnings.append(Caveat("strips", text))
-    if facts.get("checksum_valid") is False:
-        text = "The file does not match its own checksum, so its samples may be damaged."
-        warnings.append(Caveat("checksum", text))
-    return Contents(dialect.name, channels, warnings=tuple(warnings))
+            strips = library.parse_xml_root(data).findall(dialect.strips)
+    contents = _contents(dialect.name, channels, len(strips))
+    if dialect is _SCP:
+        stated = path.read_bytes()[: int.from_bytes(data[2:6], "little")]
+        damage = checksum_warnings(stated, "Its samples may be damaged.")
+        return replace(contents, warnings=tuple(damage))
+    return contents
 
 
-def _parsable(path: Path) -> AbstractContextManager[Path]:
-    """Python's XML parser knows no encoding of several bytes but Unicode's, such as Shift JIS."""
-    declared = _OTHER_ENCODING.match(first_bytes(path))
-    if declared is None:
-        return nullcontext(path)
-    text = path.read_bytes()[declared.end() :].decode(declared[1].decode(), errors="replace")
-    return plain_copy(text, ".xml")
+def _open_cardiosoft(path: Path) -> Contents:
+    """Read the strip. Published readers disagree on the order of the full disclosure's samples."""
+    with optional_library("ecgdatakit.parsing.helpers.xml", path, "CardioSoft XML") as library:
+        root = library.parse_xml_root(_content(path))
+        strips = root.findall("StripData//WaveformData/..")
+        if not strips:
+            raise _no_strip(path)
+        fs, step = float(root.findtext("StripData/SampleRate")), root.find("StripData/Resolution")
+        is_scaled = step is not None and step.get("units", "").casefold() == "uvperlsb"
+        unit, gain = ("µV", float(step.text)) if is_scaled else (units.COUNTS, 1.0)
+        channels = []
+        for lead in strips[0].findall("WaveformData"):
+            values = gain * np.array((lead.text or "").replace(",", " ").split(), dtype=float)
+            samples = in_memory(values)
+            channels.append(
+                Channel(lead.get("lead"), fs, unit, len(values), samples, kind=Kind.ECG)
+            )
+    return _contents("GE CardioSoft XML", channels, len(strips))
+
+
+def _no_strip(path: Path) -> InputError:
+    return InputError(f"{path} holds no rhythm strip. Export it again, with its strip.")
+
+
+def _contents(form: str, channels: list[Channel], n_strips: int) -> Contents:
+    text = f"The file holds {n_strips} rhythm strips, and only the first of them was read."
+    warnings = (Caveat("strips", text),) if n_strips > 1 else ()
+    return Contents(form, without_pulse(channels), warnings=warnings)
+
+
+def _content(path: Path) -> bytes:
+    """Return a file's bytes, unless they are too many, also when unpacked."""
+    limits.check_loaded_size(path.stat().st_size, path)
+    data = path.read_bytes()
+    if is_dicom(path, data) and _DEFLATED.search(data, 0, _PROLOG_BYTES):
+        unpacker, size = zlib.decompressobj(-zlib.MAX_WBITS), 0
+        start = 144 + int.from_bytes(data[140:144], "little")  # After the first group.
+        for at in range(start, len(data), _PACKED_BYTES):
+            size += len(unpacker.decompress(data[at : at + _PACKED_BYTES]))
+            limits.check_loaded_size(size, path)
+    # Python's XML parser knows no encoding of several bytes but Unicode's, such as Shift JIS.
+    if declared := _OTHER_ENCODING.match(data[:_PROLOG_BYTES]):
+        return data[declared.end() :].decode(declared[1].decode(), errors="replace").encode()
+    return data
+
+
+def _parsed(parser: Any, data: bytes) -> Any:
+    """Parse from a private, passing file, since the library takes nothing else."""
+    with TemporaryDirectory() as folder:
+        Path(folder, "copy").write_bytes(data)
+        try:
+            return parser.parse(Path(folder, "copy"))
+        except Exception as error:  # The library calls a lack of memory damage, too.
+            raise error.__cause__ if isinstance(error.__cause__, MemoryError) else error from None
+
+
+def _renumbered(data: bytes, path: Path) -> bytes:
+    """Number SCP-ECG's samples from 1, as the standard does. Some carts start at 0."""
+    pointers = struct.iter_unpack("<HII", data[22:142])
+    # After section 3's header: the number of leads, flags, and each lead's range and code.
+    at = next(place for section, _, place in pointers if section == 3) + 15
+    leads = list(struct.iter_unpack("<IIB", data[at + 2 : at + 2 + 9 * data[at]]))
+    if all(first for first, _, _ in leads):
+        return data
+    if data[at + 1] & 1:
+        raise InputError(
+            f"{path} numbers its samples from 0 and has a reference beat subtracted, so it is not "
+            "known where to add that back. Export it without compression, or in another format."
+        )
+    ranges = b"".join(struct.pack("<IIB", first + 1, last + 1, code) for first, last, code in leads)
+    return data[: at + 2] + ranges + data[at + 2 + len(ranges) :]
+
+
+def _padding(path: Path, group: int) -> int | None:
+    """Return the count that marks a missing sample in a DICOM group, if it has one."""
+    import pydicom
+
+    dataset = pydicom.dcmread(path)
+    waveform = [each for each in dataset.WaveformSequence if each.get("WaveformData")][group]
+    code = waveform.get("WaveformPaddingValue")
+    is_signed = waveform.get("WaveformSampleInterpretation", "S").startswith("S")
+    order: Any = "little" if dataset.original_encoding[1] else "big"
+    return int.from_bytes(code, order, signed=is_signed) if isinstance(code, bytes) else None
 
 
 def _rate(record: Any) -> float:
@@ -183,8 +264,9 @@ def _rate(record: Any) -> float:
     return whole if abs(interval_us - 1e6 / whole) < 1 else 1e6 / interval_us
 
 
-def _channel(lead: Any, fs: float) -> Channel:
-    values, unit = lead.samples, units.COUNTS
+def _channel(lead: Any, fs: float, padding: int | None) -> Channel:
+    values = lead.samples if padding is None else with_true_gaps(lead.samples, padding, fs)
+    unit = units.COUNTS
     if lead.resolution_unit and lead.adc_resolution:
         values, unit = values * lead.resolution + lead.offset, lead.resolution_unit
     # SCP-ECG's leads need not start together.

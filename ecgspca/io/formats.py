@@ -12,7 +12,13 @@ from pathlib import Path
 from ecgspca._util.text import natural_order
 from ecgspca.errors import InputError, did_you_mean
 from ecgspca.io import amplifiers, arrays, clinical, edf, ishne, matlab
-from ecgspca.io.cells import OLD_OFFICE_MAGIC, ZIP_MAGIC
+from ecgspca.io.cells import (
+    OLD_OFFICE_MAGIC,
+    TABLE_SUFFIXES,
+    TEXT_SUFFIXES,
+    WORKBOOK_SUFFIXES,
+    ZIP_MAGIC,
+)
 from ecgspca.io.contents import Contents, first_bytes
 from ecgspca.io.tables.files import GZIP_MAGIC, holds_samples, open_text, open_workbook, text_parts
 from ecgspca.io.text import encoding_of
@@ -48,9 +54,7 @@ class Format:
     holds_samples: Callable[[Path], bool] | None = None
 
 
-_TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".csv.gz", ".tsv.gz", ".txt.gz")
-_WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
-_TABLE_SUFFIXES = (*_TEXT_SUFFIXES, *_WORKBOOK_SUFFIXES)
+_TEXT_SUFFIXES = tuple(suffix + packed for packed in ("", ".gz") for suffix in TEXT_SUFFIXES)
 
 
 def _starts(mark: bytes) -> Callable[[Path, bytes], bool]:
@@ -71,7 +75,7 @@ def _is_workbook(path: Path, start: bytes) -> bool:
     with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
         if "xl/workbook.xml" in archive.namelist():
             return True
-    return path.suffix.lower() in _TABLE_SUFFIXES
+    return _is_table(path)
 
 
 def _is_text(path: Path, start: bytes) -> bool:
@@ -102,7 +106,7 @@ FORMATS = (
     ),
     Format("SCP-ECG", (".scp",), clinical.is_scp, clinical.open_scp),
     Format(
-        "GE MUSE, Philips and HL7 aECG XML",
+        "GE MUSE, CardioSoft, Philips and HL7 aECG XML",
         (".xml",),
         clinical.is_xml,
         clinical.open_xml,
@@ -118,7 +122,7 @@ FORMATS = (
     Format(".acq", (".acq",), amplifiers.is_acq, amplifiers.open_acq),
     Format(".npy", (".npy",), _starts(arrays.NPY_MAGIC), arrays.open_npy),
     Format(".npz", (".npz",), _is_npz, arrays.open_npz),
-    Format(".xlsx", _WORKBOOK_SUFFIXES, _is_workbook, open_workbook, holds_samples=holds_samples),
+    Format(".xlsx", WORKBOOK_SUFFIXES, _is_workbook, open_workbook, holds_samples=holds_samples),
     Format(".mat, .set", (".mat", ".set"), matlab.is_matlab, matlab.open_matlab, matlab.parts),
     Format("text tables", _TEXT_SUFFIXES, _is_text, open_text, text_parts, holds_samples),
 )
@@ -130,11 +134,13 @@ _NO_RECORDING = re.compile(
     # BIDS's tables that hold no signals.
     r"|(participants|sub-.*_(beh|channels|electrodes|\w*events|scans|sessions|stim))\.tsv(\.gz)?"
 )
-#: Files that share a recording's name and are no WFDB annotations. Some databases' are ".ecg".
+#: The files of recordings, but for ".ecg", which some databases use for WFDB annotations.
+RECORD_SUFFIXES = frozenset((".hea", ".dat", ".fdt", *_SUFFIXES)) - {".ecg"}
+#: Files that share a recording's name and are no WFDB annotations.
 _NOT_ANNOTATIONS = frozenset(
-    (*_SUFFIXES, ".hea", ".hea-", ".dat", ".xws", ".png", ".pdf", ".wav", ".zip", ".gz", ".json",
-     ".html", ".info", ".bak", ".toml", ".md", ".fdt", ".xls", ".ods")
-) - {".ecg"}  # fmt: skip
+    (*RECORD_SUFFIXES, *TABLE_SUFFIXES, ".hea-", ".xws", ".png", ".pdf", ".wav", ".zip", ".gz",
+     ".json", ".html", ".info", ".bak", ".toml", ".md")
+)  # fmt: skip
 _OTHER_FILES = {
     (b"BZh", b"7z\xbc\xaf", b"Rar!", ZIP_MAGIC): "an archive. Unpack it first",
     (OLD_OFFICE_MAGIC,): "an old Office file, or has a password. Save it as .xlsx or CSV",
@@ -146,6 +152,12 @@ _OTHER_FILES = {
 def format_named(name: str) -> Format | None:
     """Return the format that a file's name suggests."""
     return next((form for form in FORMATS if name.lower().endswith(form.suffixes)), None)
+
+
+def is_edf_name(name: str) -> bool:
+    """Tell whether a file is named as EDF or BDF. Databases keep those beside WFDB headers."""
+    form = format_named(name)
+    return form is not None and form.open is edf.open_edf
 
 
 def open_file(path: Path, fs: float | None) -> tuple[Contents, Path, str]:
@@ -247,7 +259,7 @@ def record_path(file: Path) -> Path:
 
 
 def _is_table(file: Path) -> bool:
-    return file.name.lower().endswith(_TABLE_SUFFIXES)
+    return file.name.lower().endswith(_TEXT_SUFFIXES + WORKBOOK_SUFFIXES)
 
 
 def _is_recording(file: Path) -> bool:
@@ -290,8 +302,7 @@ def _header_of(path: Path) -> Path | None:
         if not path.is_file() and Path(f"{path}{ending}").is_file():
             return Path(f"{path}{ending}")
         header = path.with_suffix(ending)
-        is_own_format = suffix in (".edf", ".bdf", ".rec")
-        if header.is_file() and not is_own_format:
+        if header.is_file() and not is_edf_name(path.name):
             named = path.name.casefold() in _parts(header)
             if named or suffix == ".dat" or (suffix == ".mat" and not _parts(header)):
                 return header

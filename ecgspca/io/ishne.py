@@ -3,6 +3,7 @@
 ecgdatakit is the tests' oracle, not the reader: it loads a file whole.
 """
 
+import binascii
 import struct
 from functools import partial
 from pathlib import Path
@@ -56,15 +57,28 @@ def open_ishne(path: Path, fs: float | None) -> Contents:
         )
         for index, code, step_nv in zip(range(n_leads), fields, fields[_MAX_LEADS:], strict=False)
     ]
+    doubt = "Its header may be damaged, so check its sampling rate, leads and amplitudes."
+    warnings = checksum_warnings(first_bytes(path, offset)[8:], doubt)
     # Writers count the samples of one lead or of all, or state what their recorder can hold. So
     # a larger number is no proof that the file is cut off, and no reason to refuse it.
-    if announced <= n_samples or announced == n_samples * n_leads:
-        return Contents("ISHNE", channels)
-    warning = (
-        f"{path.name} may be cut off: it holds {n_samples:,} samples of each lead, and its header "
-        f"announces {announced:,}. All that it holds was read."
-    )
-    return Contents("ISHNE", channels, warnings=(Caveat("cut off", warning),))
+    if announced > n_samples and announced != n_samples * n_leads:
+        text = (
+            f"{path.name} may be cut off: it holds {n_samples:,} samples of each lead, and its "
+            f"header announces {announced:,}. All that it holds was read."
+        )
+        warnings.append(Caveat("cut off", text))
+    return Contents("ISHNE", channels, warnings=tuple(warnings))
+
+
+def checksum_warnings(block: bytes, doubt: str) -> list[Caveat]:
+    """Check a block that starts with the CRC-CCITT of its rest, as in ISHNE and SCP-ECG.
+
+    Writers store it in either byte order, or leave it at 0.
+    """
+    expected = binascii.crc_hqx(block[2:], 0xFFFF).to_bytes(2)
+    if block[:2] in (expected, expected[::-1], bytes(2)):
+        return []
+    return [Caveat("checksum", f"The file does not match its own checksum. {doubt}")]
 
 
 def _read(

@@ -1,5 +1,12 @@
 """The sizes past which input is refused, before any memory is set aside for it."""
 
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
 from ecgspca.errors import InputError
 
 #: Below this a QRS complex has under five samples; above it lie not even sound cards.
@@ -14,6 +21,11 @@ MAX_READ_SAMPLES = 64_000_000
 MAX_READ_HOURS = 50
 #: Tables and MATLAB files are held in memory whole.
 MAX_LOADED_BYTES = 2_000_000_000
+#: A table's cell takes 8 bytes in memory, however few it takes in the file.
+MAX_CELLS = MAX_LOADED_BYTES // 8
+#: A smaller file that exhausts the memory does so because a size in it is damaged.
+_SMALL_BYTES = 10_000_000
+_IN_PARTS = "Split it, or save it as WFDB, EDF or .npy, which are read in parts."
 
 
 def check_rate(fs: float, whose: str) -> None:
@@ -59,7 +71,43 @@ def check_loaded_size(n_bytes: int, whose: object) -> None:
     """Refuse a file that would have to be held in memory whole, and is too large for that."""
     if n_bytes > MAX_LOADED_BYTES:
         raise InputError(
-            f"{whose} holds {n_bytes / 1e9:.3g} GB; the limit for this format is "
-            f"{MAX_LOADED_BYTES / 1e9:g} GB. Split it, or save it as WFDB, EDF or .npy, which "
-            "are read in parts."
+            f"{whose} is too large: unpacked, it holds more than the limit for this format, which "
+            f"is {MAX_LOADED_BYTES / 1e9:g} GB. {_IN_PARTS}"
         )
+
+
+def check_cells(count: int, whose: object) -> None:
+    """Refuse a table that is too large in memory, though its file may be small."""
+    if count > MAX_CELLS:
+        raise InputError(
+            f"{whose} is too large: its rows and columns span more than the limit of {MAX_CELLS:,} "
+            f"cells, which take {MAX_LOADED_BYTES / 1e9:g} GB in memory. {_IN_PARTS}"
+        )
+
+
+def zip_size(file: BinaryIO) -> int:
+    """Return the size of a ZIP archive's content, unpacked."""
+    with zipfile.ZipFile(file) as archive:
+        return sum(entry.file_size for entry in archive.infolist())
+
+
+@contextmanager
+def loading(path: Path, damaged: str, size_of: Callable[[BinaryIO], int]) -> Iterator[BinaryIO]:
+    """Open a file for a library to load whole, unless `size_of` finds it too large unpacked.
+
+    A damaged file raises whatever its parser meets first, and is refused with the text `damaged`.
+    """
+    size = 0
+    with path.open("rb") as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # They are about parts that are not used, such as styles.
+        try:
+            size = max(size_of(file), path.stat().st_size)
+            check_loaded_size(size, path)
+            file.seek(0)
+            yield file
+        except InputError:
+            raise
+        except Exception as error:
+            if isinstance(error, MemoryError) and size > _SMALL_BYTES:
+                raise
+            raise InputError(damaged) from None

@@ -1,14 +1,15 @@
 """MATLAB files of any version, and the layouts of LabChart, EEGLAB, ecg-kit and PhysioNet."""
 
-import math
+import os
 import re
-import warnings
+import struct
+import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -30,6 +31,12 @@ _OBJECTS_UNREAD = (
     "It has MATLAB objects, such as a table or a string, which are not read. To use them, convert "
     "them with table2array or char, and save the file again."
 )
+_ALPHABETICAL = (
+    "The arrays of a MATLAB 7.3 file are numbered in alphabetical order, and those of version 7 in "
+    "the order of saving. An index can mean another lead in each, so give the lead by its name."
+)
+#: By the end of the header of versions 5 to 7. And the type of a variable that is compressed.
+_BYTE_ORDERS, _PACKED = {b"\0\1IM": "<", b"\1\0MI": ">"}, 15
 _HEADER_STRUCT = re.compile(r"(.*\.)?(header|hdr|heasig)\.(freq|frequency)", re.IGNORECASE)
 _INFO_RATE = re.compile(r"Sampling frequency:\s*(\d+\.?\d*)")
 _INFO_ROW = re.compile(r"\d+\s+(.*[^\s,]),?\s+(-?\d\S*)\s+(-?\d+)(?:\s+(\S.*?))?\s*")
@@ -49,7 +56,7 @@ def parts(path: Path) -> list[str]:
 
 def open_matlab(path: Path, fs: float | None) -> Contents:
     """Open a MATLAB file, by its program's layout or else by its variables' names."""
-    loaded = _load(path)
+    loaded, is_hdf5 = _load(path)
     variables = dict(_flattened({k: v for k, v in loaded.items() if not k.startswith("__")}))
     for reader in (_labchart, _labchart_simple, _eeglab, _physionet):
         try:
@@ -66,6 +73,8 @@ def open_matlab(path: Path, fs: float | None) -> Contents:
     if has_objects and not any(map(is_signal, variables.values())):
         raise InputError(f"{path} holds no plain array of samples. {_OBJECTS_UNREAD}")
     contents = variable_contents("MATLAB", _with_headers(variables), path, fs)
+    if is_hdf5 and sum(map(is_signal, variables.values())) > 1 and len(contents.channels) > 1:
+        contents = replace(contents, notes=(_ALPHABETICAL,))
     kinds = (each.kind or kind_of(each.name, each.unit) for each in contents.channels)
     if has_objects and Kind.ECG not in kinds:
         text = f"No array in the file is named as an ECG. {_OBJECTS_UNREAD}"
@@ -73,29 +82,34 @@ def open_matlab(path: Path, fs: float | None) -> Contents:
     return contents
 
 
-def _load(path: Path) -> dict[str, Any]:
+def _load(path: Path) -> tuple[dict[str, Any], bool]:
+    """Return the variables, and whether the file is of version 7.3."""
     import scipy.io
 
-    try:
-        with path.open("rb") as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # To SciPy, all objects have one name, and it warns.
-            limits.check_loaded_size(path.stat().st_size, path)
-            with suppress(TypeError):  # It cannot list a file with an object, but can load it.
-                shapes = [shape for _, shape, _ in scipy.io.whosmat(file)]
-                limits.check_loaded_size(8 * sum(map(math.prod, shapes)), path)
-            file.seek(0)
-            return scipy.io.loadmat(file, simplify_cells=True)
-    except (InputError, PermissionError):
-        raise
-    except NotImplementedError:
-        what = "a MATLAB 7.3 file (saved without the option '-v7')"
-        with optional_library("h5py", path, what) as h5py, h5py.File(path, "r") as file:
-            objects = {_OBJECTS: None} if "#subsystem#" in file else {}
-            return _Hdf5(h5py, path).value(file, 0) | objects
-    except Exception:  # A damaged file raises whatever the parser meets first.
-        raise InputError(
-            f"{path} is cut off, or is not a MATLAB file. Copy or save it again."
-        ) from None
+    damaged = f"{path} is cut off, or is not a MATLAB file. Copy or save it again."
+    with limits.loading(path, damaged, _unpacked_size) as file, suppress(NotImplementedError):
+        return scipy.io.loadmat(file, simplify_cells=True), False
+    what = "a MATLAB 7.3 file (saved without the option '-v7')"
+    with optional_library("h5py", path, what) as h5py, h5py.File(path, "r") as file:
+        objects = {_OBJECTS: None} if "#subsystem#" in file else {}
+        return _Hdf5(h5py, path).value(file, 0) | objects, True
+
+
+def _unpacked_size(file: BinaryIO) -> int:
+    """Add up the sizes that the variables of versions 5 to 7 state, packed or not."""
+    order = _BYTE_ORDERS.get(file.read(128)[124:])
+    total = 0
+    while order and len(tag := file.read(8)) == 8:
+        kind, size = struct.unpack(f"{order}II", tag)
+        end = file.tell() + size
+        if kind == _PACKED:  # Its own tag comes first, after a code table of a few hundred bytes.
+            tag = zlib.decompressobj().decompress(file.read(1024), 8)
+            size = struct.unpack(f"{order}II", tag)[1]
+        if end > file.seek(0, os.SEEK_END):
+            raise EOFError
+        total += size
+        file.seek(end)
+    return total
 
 
 class _Hdf5:
@@ -166,16 +180,16 @@ def _with_headers(variables: dict[str, Any]) -> dict[str, Any]:
     """Apply a header struct as ecg-kit's: `freq` is the rate, and `gain` the counts per unit."""
     variables = dict(variables)
     for name in list(variables):
-        struct, _, field = name.rpartition(".")
+        header, _, field = name.rpartition(".")
         if not (
-            _HEADER_STRUCT.fullmatch(name) or (field == "freq" and f"{struct}.nsig" in variables)
+            _HEADER_STRUCT.fullmatch(name) or (field == "freq" and f"{header}.nsig" in variables)
         ):
             continue
-        variables[f"{struct}.fs"] = variables[name]
-        parent = struct[: struct.rfind(".") + 1]
+        variables[f"{header}.fs"] = variables[name]
+        parent = header[: header.rfind(".") + 1]
         for key in (f"{parent}{word}" for word in ("signal", "sig", "ECG", "ecg", "data")):
-            if is_signal(variables.get(key)) and f"{struct}.gain" in variables:
-                variables[key] = _calibrated(variables, key, struct)
+            if is_signal(variables.get(key)) and f"{header}.gain" in variables:
+                variables[key] = _calibrated(variables, key, header)
     return variables
 
 
@@ -203,9 +217,9 @@ def _channel(name: str | None, fs: float, unit: str | None, values: np.ndarray) 
 def _structs_with(variables: Mapping[str, Any], *fields: str) -> list[dict[str, Any]]:
     """Return the members of each struct that has these fields. The file itself counts as one."""
     return [
-        {name.removeprefix(struct): v for name, v in variables.items() if name.startswith(struct)}
-        for struct in {name[: name.rfind(".") + 1] for name in variables}
-        if all(struct + field in variables for field in fields)
+        {name.removeprefix(prefix): v for name, v in variables.items() if name.startswith(prefix)}
+        for prefix in {name[: name.rfind(".") + 1] for name in variables}
+        if all(prefix + field in variables for field in fields)
     ]
 
 

@@ -14,7 +14,7 @@ from ecgspca.errors import Caveat, InputError, did_you_mean
 from ecgspca.io import download
 from ecgspca.io.contents import Contents
 from ecgspca.io.download import CannotWrite, NotFound, Unreachable, cache_folder, locked, replacing
-from ecgspca.io.formats import format_named, open_single_file, open_wfdb
+from ecgspca.io.formats import format_named, is_edf_name, open_single_file, open_wfdb
 from ecgspca.io.wfdb_header import inside
 
 _DATABASE = re.compile(r"[a-z0-9][a-z0-9_-]*")
@@ -219,7 +219,7 @@ def open_physionet(
 
 def is_record_name(name: str) -> bool:
     """Tell whether a file of a database is a header, or a recording in one file."""
-    return name.lower().endswith((".hea", ".edf", ".bdf", ".rec"))
+    return name.lower().endswith(".hea") or is_edf_name(name)
 
 
 def parse_source(text: str) -> tuple[str, str | None, str]:

@@ -15,9 +15,8 @@ import numpy as np
 
 from ecgspca._util.arrays import FloatArray
 from ecgspca.errors import InputError
+from ecgspca.io.code_pages import WESTERN, code_page
 
-#: The code page of text that is not Unicode. Digits and separators are alike in all of them.
-LEGACY = "cp1252"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -70,8 +69,8 @@ def encoding_of(start: bytes) -> str | None:
         try:
             codecs.getincrementaldecoder("utf-8")().decode(start, final=len(start) < _SAMPLE_BYTES)
             encoding = "utf-8"
-        except UnicodeDecodeError:
-            encoding = LEGACY
+        except UnicodeDecodeError:  # Digits and separators are alike in all code pages.
+            encoding = code_page(start) or WESTERN
     controls = _CONTROL.findall(sample.decode(encoding, errors="replace"))
     return None if len(controls) > _STRAY_SHARE * len(sample) else encoding
 

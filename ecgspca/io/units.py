@@ -12,10 +12,10 @@ MILLIVOLTS, COUNTS, ARBITRARY = "mV", "counts", "a.u."
 TO_MILLIVOLTS = {"V": 1e3, "mV": 1.0, "µV": 1e-3, "nV": 1e-6}
 
 _SPELLINGS = {
-    "V": r"v|volts?|в",
-    "mV": r"mv|mvolts?|milli-?volts?|мв",
+    "V": r"v|volts?|в|伏",
+    "mV": r"mv|mvolts?|milli-?volts?|мв|毫伏",
     # "î¼" and "âμ" are UTF-8's two micro signs read as Windows-1252; "æ" is the one of DOS.
-    "µV": r"(u|μ|âμ|î1⁄4|æ|mc)(v|volts?)|mi[ck]ro-?(v|volts?)|мкв",
+    "µV": r"(u|μ|âμ|î1⁄4|æ|mc)(v|volts?)|mi[ck]ro-?(v|volts?)|мкв|微伏",
     "nV": r"nv|nano-?volts?",
     COUNTS: r"counts?|adu|adus|adc|adcunits?|adccounts?|lsb|raw|bits?|digital",
     ARBITRARY: r"a\.?u\.?|arb\.?(units?)?|arbitrary(units?)?|nu",

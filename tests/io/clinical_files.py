@@ -64,6 +64,26 @@ def muse(path, leads, fs, encoding="iso-8859-1"):
     )
 
 
+def cardiosoft(path, leads, fs, n_strips=0):
+    """A test at rest has one strip, and an exercise test has several, each in a tag of its own."""
+
+    def waveforms(length):
+        texts = {
+            name: ",\n\t".join(f"{n:.0f}" for n in own[:length]) for name, own in leads.items()
+        }
+        return "".join(f'<WaveformData lead="{n}">{t},</WaveformData>' for n, t in texts.items())
+
+    scale = f'<SampleRate>{fs}</SampleRate><Resolution units="uVperLsb">{STEP_UV}</Resolution>'
+    strips = f"<Strip>{waveforms(None)}</Strip>" * n_strips or waveforms(None)
+    path.write_text(
+        f'<?xml version="1.0" encoding="ISO-8859-1" ?>\n<CardiologyXML><PatientInfo><Name>'
+        f"<FamilyName>{FAMILY}</FamilyName></Name></PatientInfo><RestingECGMeasurements>"
+        f"<MedianSamples>{scale}{waveforms(300)}</MedianSamples></RestingECGMeasurements>"
+        f"<StripData>{scale}{strips}</StripData></CardiologyXML>\n",
+        "iso-8859-1",
+    )
+
+
 def _xli(counts):
     """Second differences, high bytes first, as 10-bit LZW codes that each stand for one byte."""
     second = -np.diff(counts, 2)
@@ -114,8 +134,16 @@ def aecg(path, leads, fs, n_strips=1):
     )
 
 
-def dicom(path, leads, fs, sop_class="1.2.840.10008.5.1.4.1.1.9.1.2", n_strips=1):
-    from pydicom import Dataset, uid
+def dicom(
+    path,
+    leads,
+    fs,
+    sop_class="1.2.840.10008.5.1.4.1.1.9.1.2",
+    n_strips=1,
+    padding=None,
+    syntax="1.2.840.10008.1.2.1",
+):
+    from pydicom import Dataset
     from pydicom.dataset import FileMetaDataset
 
     def item(**fields):
@@ -147,6 +175,8 @@ def dicom(path, leads, fs, sop_class="1.2.840.10008.5.1.4.1.1.9.1.2", n_strips=1
             WaveformSampleInterpretation="SS",
         )
         dataset.add_new("WaveformData", "OW", _frames(own))
+        if padding is not None:
+            dataset.add_new("WaveformPaddingValue", "OW", _int16([padding]))
         return dataset
 
     dataset = item(
@@ -158,7 +188,7 @@ def dicom(path, leads, fs, sop_class="1.2.840.10008.5.1.4.1.1.9.1.2", n_strips=1
         WaveformSequence=[group("MEDIAN BEAT", 300), *[group("RHYTHM", None)] * n_strips],
     )
     dataset.file_meta = FileMetaDataset()
-    dataset.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
+    dataset.file_meta.TransferSyntaxUID = syntax
     dataset.save_as(path, enforce_file_format=True)
 
 
@@ -239,6 +269,7 @@ def acq(path, leads, fs, dividers=(1, 1)):
 WRITERS = {
     "holter.ecg": (ishne, "ISHNE"),
     "muse.xml": (muse, "GE MUSE XML"),
+    "cardiosoft.xml": (cardiosoft, "GE CardioSoft XML"),
     "philips.xml": (philips, "Philips XML"),
     "aecg.xml": (aecg, "HL7 aECG XML"),
     "cart.dcm": (dicom, "DICOM"),

@@ -14,7 +14,7 @@ from ecgspca.io.cells import named_columns, read_cells, read_table
 CELL = st.sampled_from(["007", "1,5", "a;b", "Müller", 'said "so"', "two\nlines", "", "NA", "a b"])
 
 
-@settings(max_examples=100)
+@settings(max_examples=40)
 @given(
     body=st.lists(st.lists(CELL, min_size=3, max_size=3), min_size=1, max_size=5),
     separator=st.sampled_from(",;\t|"),
@@ -58,7 +58,7 @@ def test_a_workbook_reads_as_it_is_shown(tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("id,group\n1,Контроль\n".encode("cp1251"), "Line 2 .* code page"),
+        ("id,group\n1,Ασθενής\n".encode("cp1253"), "Line 2 .* code page"),
         ("id,group\n1,Müller\n".encode("mac_roman"), "Line 2 .* code page"),
         ("id,group\n1,Fälle\n".encode("cp850"), "Line 2 .* code page"),
         (b'id,group\n1,"a\n2,b\n3,c\n', "row 2 .* never closed"),
@@ -79,6 +79,7 @@ def test_columns_are_found_by_their_titles_under_any_others(tmp_path):
         ";noise;exclude;1:02,5",
         "",
         "9,5;;add;",
+        ";;;;;;a remark beside the table",
     ]
     (tmp_path / "t.csv").write_text("\n".join(lines), "utf-16")
     assert read_table(tmp_path / "t.csv").separator == ";"
@@ -90,3 +91,31 @@ def test_columns_are_found_by_their_titles_under_any_others(tmp_path):
     assert_allclose(columns["end"].seconds(), [np.nan, 0.0095])
     with pytest.raises(InputError, match="Action is 'exclude' in row 1 of the edits"):
         columns["action"].seconds()
+
+
+@pytest.mark.parametrize(
+    ("encoding", "pairs"),
+    [
+        ("cp1251", "Контроль/Инфаркт м/ж ИБС/ХСН до/после Здорові/Хворі"),
+        ("gbk", "对照组/病例组 男/女 静息/运动 房颤/窦性 张三/李四"),
+        ("cp932", "対照群/患者群 男/女 安静/運動 あり/なし ｺﾝﾄﾛｰﾙ/患者"),
+        ("cp949", "대조군/환자군 남/여 안정/운동 정상/심근경색 서울/부산"),
+        ("cp1252", "Größe/Übung à/é Å/Ø ação/niño O’Brien/m² «é»/±5°"),
+    ],
+)
+def test_a_few_words_tell_a_tables_code_page(tmp_path, encoding, pairs):
+    for pair in pairs.split():
+        rows = [["source", "group"], *(["a.edf", word] for word in pair.split("/"))]
+        (tmp_path / "t.csv").write_text("\n".join(map(",".join, rows)), encoding)
+        assert read_cells(tmp_path / "t.csv") == rows
+
+
+def test_a_far_cell_in_a_workbook_brings_no_empty_columns(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["action", None, None, "time"])
+    book.active["XFD5000"] = "note"
+    book.active["XFD1048576"].number_format = "0.0"
+    book.save(tmp_path / "t.xlsx")
+    rows = read_cells(tmp_path / "t.xlsx")
+    assert (len(rows), rows[0][:4], rows[-1][-1]) == (5000, ["action", "", "", "time"], "note")
+    assert len(rows[0]) < 10

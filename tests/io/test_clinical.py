@@ -155,7 +155,7 @@ def test_a_rate_that_is_no_whole_number_is_not_rounded(tmp_path, leads, write, f
     assert read(tmp_path / "a").fs == pytest.approx(fs)
 
 
-@pytest.mark.parametrize("write", [files.dicom, files.aecg])
+@pytest.mark.parametrize("write", [files.dicom, files.aecg, files.cardiosoft])
 def test_further_rhythm_strips_are_pointed_out(tmp_path, leads, write):
     write(tmp_path / "a", leads, 360, n_strips=3)
     assert "3 rhythm strips" in read(tmp_path / "a").warnings[0]
@@ -168,6 +168,45 @@ def test_scp_leads_keep_their_place_in_time_and_a_wrong_checksum_is_pointed_out(
     assert_allclose(read(path, "Y").signal, [*[np.nan] * 360, *MV * leads["V5"]])
     path.write_bytes(path.read_bytes()[:-2] + b"\x07\x01")
     assert "checksum" in read(path).warnings[0]
+
+
+def test_scp_numbered_from_0_reads_as_from_1(tmp_path, leads):
+    files.scp(tmp_path / "a.scp", leads, 360, firsts=(0, 360))
+    assert read(tmp_path / "a.scp").warnings == ()
+    assert_allclose(read(tmp_path / "a.scp").signal, MV * leads["II"])
+    assert_allclose(read(tmp_path / "a.scp", "V5").signal, [*[np.nan] * 360, *MV * leads["V5"]])
+
+
+@pytest.mark.parametrize(("padding", "n_missing"), [(0, 60), (-2, 60), (-32768, 1)])
+def test_dicom_padding_is_a_gap_where_the_lead_cannot_have_made_it(
+    tmp_path, leads, padding, n_missing
+):
+    assert {0, -2} <= set(leads["II"])
+    expected = MV * leads["II"]
+    leads["II"][1000 : 1000 + n_missing], expected[1000 : 1000 + n_missing] = padding, np.nan
+    files.dicom(tmp_path / "a.dcm", leads, 360, padding=padding)
+    assert_allclose(read(tmp_path / "a.dcm").signal, expected)
+
+
+@pytest.mark.parametrize("write", [files.philips, files.aecg])
+def test_a_calibration_pulse_at_the_end_is_left_out(tmp_path, leads, write):
+    tail = np.repeat([0, 1 / MV, 0], [252, 72, 36]) + np.random.default_rng(0).integers(-1, 2, 360)
+    write(tmp_path / "a", {name: np.r_[counts, tail] for name, counts in leads.items()}, 360)
+    recording = read(tmp_path / "a", "V5")
+    assert_allclose(recording.signal, MV * leads["V5"], atol=1e-9)
+    assert "calibration pulse" in recording.notes[0]
+
+
+def test_one_flipped_bit_in_an_ishne_header_is_pointed_out(tmp_path, leads):
+    path = tmp_path / "a.ecg"
+    files.ishne(path, leads, 360)
+    content = bytearray(path.read_bytes())
+    content[272] ^= 0x80
+    path.write_bytes(content)
+    assert (read(path).fs, [warning.kind for warning in read(path).warnings]) == (488, ["checksum"])
+    content[8:10] = bytes(2)  # A writer that computes none.
+    path.write_bytes(content)
+    assert read(path).warnings == ()
 
 
 def test_ishne_agrees_with_another_reader_and_knows_its_own_marks(tmp_path, leads):

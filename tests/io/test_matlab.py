@@ -350,3 +350,12 @@ def test_physionets_export_is_read_by_its_info_file(tmp_path, ecg):
     (tmp_path / "am.info").write_text("\n".join(lines[:6]), "ascii")
     with pytest.raises(InputError, match="1 title for 2 columns"):
         read(tmp_path / "am.mat")
+
+
+def test_version_7_3_keeps_its_alphabetical_indices_and_says_so(tmp_path, ecg):
+    variables = {"V5": -ecg, "II": ecg, "fs": 360.0}
+    savemat(tmp_path / "7.mat", variables)
+    save_hdf5(tmp_path / "73.mat", variables)
+    old, new = (read(tmp_path / name, 0) for name in ("7.mat", "73.mat"))
+    assert (old.lead, old.notes, new.lead) == ("V5", (), "II")
+    assert "alphabetical order" in new.notes[0]

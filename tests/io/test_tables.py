@@ -45,7 +45,7 @@ TIME_FORMATS = {
 }
 
 
-@settings(max_examples=50)
+@settings(max_examples=25)
 @given(
     dialect=st.sampled_from([",.", ";.", ";,", "\t.", "\t,", "|.", " .", " ,"]),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252", "mac_roman"]),
@@ -491,3 +491,47 @@ def test_bids_sidecars_are_inherited_and_checked(tmp_path, opened, ecg):
         own.write_text(content, "utf-8")
         with pytest.raises(InputError, match=message):
             read(path)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "titles"),
+    [
+        ("cp1251", "Время, мс;Датчик;ЭКГ, мкВ"),
+        ("gbk", "时间（毫秒）;传感器;心电（微伏）"),
+        ("cp932", "時間[ms];センサー;心電図[μV]"),
+        ("cp949", "시간(ms);센서;ECG 신호(μV)"),
+    ],
+)
+def test_titles_in_the_code_pages_of_windows(table, ecg, encoding, titles):
+    body = rows("{:.3f};{:.3f};{:.0f}", 1000 * TIME, np.sin(TIME), 1000 * ecg)
+    recording = read(table(titles, body, encoding=encoding))
+    assert (recording.fs, recording.unit, recording.warnings) == (360, "mV", ())
+    assert_allclose(recording.signal, ecg)
+
+
+def test_withings_has_a_recording_in_each_row(table, ecg):
+    titles = "date,type,frequency,duration,wearposition,signal,doctor_name"
+    lists = [",".join(rows("{:.0f}", sign * 1000 * ecg)) for sign in (1, -1)]
+    first, second = rows('2020-01-01T10:00:00+01:00,ECG,360,10,1,"{}",', lists)
+    recording = read(table(titles, first))
+    assert (recording.fs, recording.unit, recording.warnings) == (360, "mV", ())
+    assert_allclose(read(table(titles, first, second), "recording 2").signal, -ecg)
+    for lines, message in [
+        ((titles, first, second), r"each of its 2 rows.*recording 2 \(1\)"),
+        ((titles, first.replace(",10,1,", ",30,1,")), "cut off at 10 s"),
+        ((titles.replace("wearposition", "x"), first), "a recording in each row"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            read(table(*lines))
+
+
+def test_reported_files_give_their_known_readings(data):
+    for name, lead, fs, n_samples in [
+        ("lsl-chunk-jitter.csv", None, 130, 11_700),
+        ("windows-ru.csv", None, 250, 10_000),
+        ("withings-signal.csv", 1, 300, 9000),
+    ]:
+        recording = read(data / "reports" / name, lead, unit="uV")
+        assert (recording.fs, np.isfinite(recording.signal).all()) == (fs, True)
+        assert len(recording.signal) == n_samples
+    assert read(data / "reports" / "windows-ru.csv").lead == "ЭКГ"

@@ -26,15 +26,15 @@ _BACKWARDS, _SWINGING = 0.01, 0.1
 #: This share of steps is alike in a regular column; the rest are gaps.
 _REGULAR = 0.9
 _SECONDS_IN = {
-    r"s|secs?|seconds?|sek|sekunden|secondes|segundos|с|сек": 1.0,
-    r"ms|msecs?|millis|milli-?(secs?|seconds?|sekunden)|мс": 1e-3,
+    r"s|secs?|seconds?|sek|sekunden|secondes|segundos|с|сек|秒|초": 1.0,
+    r"ms|msecs?|millis|milli-?(secs?|seconds?|sekunden)|мс|毫秒|ミリ秒|밀리초": 1e-3,
     r"[uμ]s|[uμ]secs?|micros|micro-?(secs?|seconds?)": 1e-6,
     r"ns|nsecs?|nanos|nano-?(secs?|seconds?)": 1e-9,
     r"min|mins|minutes?|minuten": 60.0,
     r"h|hrs|hours?": 3600.0,
 }
 _TIME_WORD = re.compile(
-    r"\w*time(s|stamps?)?|t|ts|tm|elapsed|zeit\w*|temps|tiempo|tempo|tijd|tid|aika|czas|время|时间|時間"
+    r"\w*time(s|stamps?)?|t|ts|tm|elapsed|zeit\w*|temps|tiempo|tempo|tijd|tid|aika|czas|время|时间|時間|時刻|시간"
 )
 #: An input's number, which names no lead, but no person either.
 _NUMBERED = re.compile(r"(ch|chan|channel|in|input|a|ai|ex[gt]?)[ _]?\d{1,2}", re.IGNORECASE)

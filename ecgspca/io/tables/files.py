@@ -6,7 +6,7 @@ import csv
 import gzip
 import io
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import islice, zip_longest
@@ -25,6 +25,7 @@ from ecgspca.io.tables.labs import is_lab_export, open_lab_export
 from ecgspca.io.tables.layout import Unmatched, count_fields, find_layout
 from ecgspca.io.tables.preamble import bids_sidecars
 from ecgspca.io.tables.rows import columns_of, read_body
+from ecgspca.io.tables.withings import has_recording_rows, open_withings
 from ecgspca.io.text import encoding_of, is_value, separator_of, split
 
 GZIP_MAGIC = b"\x1f\x8b"
@@ -50,7 +51,7 @@ def open_workbook(path: Path, fs: float | None) -> Contents:
     sheets = read_sheets(path)
     if not sheets:
         raise InputError(f"{path} is empty: no sheet has any content.")
-    long = [rows for rows in sheets.values() if max(len(rows), *map(len, rows)) >= MIN_ROWS]
+    long = [rows for rows in sheets.values() if max(len(rows), len(rows[0])) >= MIN_ROWS]
     contents = _open_stream(_as_stream((long or list(sheets.values()))[0]), "xlsx", path, fs)
     if len(long) < 2:
         return contents
@@ -72,6 +73,8 @@ def holds_samples(path: Path) -> bool:
             lines = max(heads, key=len, default=[])
         else:
             with _text_stream(path) as stream:
+                if has_recording_rows(_head(stream)):
+                    return True
                 lines = _head(_upright(stream, path))
         if is_lab_export(lines) or bids_sidecars(path):
             return True
@@ -98,15 +101,18 @@ def _text_stream(path: Path) -> TextIO:
 
 
 def _last_line(path: Path) -> str:
-    """Return what follows the last line end. A file that unpacks too large is refused."""
-    limits.check_loaded_size(path.stat().st_size, path)
-    tail = b""
+    """Return what follows the last line end. A file that is too large, unpacked, is refused."""
+    size = path.stat().st_size
+    limits.check_loaded_size(size, path)
+    tail, n_cells = b"", 0
     try:
         with _opened(path) as file:
-            if not isinstance(file, gzip.GzipFile):
-                file.seek(max(path.stat().st_size - _HEAD_BYTES, 0))
+            if not isinstance(file, gzip.GzipFile) and size <= limits.MAX_CELLS:
+                file.seek(max(size - _HEAD_BYTES, 0))
             while block := file.read(_HEAD_BYTES):
                 tail = tail[-_HEAD_BYTES:] + block
+                n_cells += max(map(block.count, b"\r\n")) + max(map(block.count, b",;|\t"))
+                limits.check_cells(n_cells, path)
                 limits.check_loaded_size(file.tell(), path)
     except _DAMAGED_GZIP:
         raise InputError(
@@ -118,7 +124,7 @@ def _last_line(path: Path) -> str:
 def _as_stream(rows: Sequence[Sequence[str]]) -> TextIO:
     stream = io.StringIO()
     width = max(map(len, rows))
-    cells = ([" ".join(cell.split()) for cell in row] + [""] * (width - len(row)) for row in rows)
+    cells = ([c and " ".join(c.split()) for c in row] + [""] * (width - len(row)) for row in rows)
     csv.writer(stream, delimiter="\t", lineterminator="\n").writerows(cells)
     stream.seek(0)
     return stream
@@ -132,10 +138,11 @@ def _head(stream: TextIO) -> list[str]:
         size += len(line)
         if size > _HEAD_BYTES and len(lines) >= _FEWEST_LINES:
             break
+    stream.seek(0)
     return lines
 
 
-def _later_lines(stream: TextIO) -> list[str]:
+def _later_lines(stream: Iterator[str]) -> list[str]:
     """Sample the rest: a lead that was off at the start has no numbers in the head."""
     near = list(islice(stream, 0, 20 * _HEAD_LINES, 23))
     far = islice(stream, 0, 1000 * _HEAD_LINES, 1999)
@@ -146,12 +153,13 @@ def _open_stream(
     stream: TextIO, form: str, path: Path, fs: float | None, last_line: str = ""
 ) -> Contents:
     try:
+        if has_recording_rows(_head(stream)):
+            return open_withings(stream, path)
         stream = _upright(stream, path)
         head = _head(stream)
         if is_lab_export(head):
-            stream.seek(0)
             return open_lab_export(stream, head, path, fs)
-        later = _later_lines(stream)
+        later = _later_lines(islice(stream, len(head), None))
         layout = find_layout(head, later, path)
     except csv.Error:
         raise InputError(f"{path} holds no table of samples that can be read.") from None
@@ -172,7 +180,6 @@ def _open_stream(
 def _upright(stream: TextIO, path: Path) -> TextIO:
     """Return the table with a column for each lead, if it has a row for each."""
     lines = [line for line in _head(stream) if line.strip()]
-    stream.seek(0)
     if len(lines) >= MIN_ROWS or max(map(len, lines), default=0) < 2 * _WIDE:
         return stream
     separator = separator_of([max(lines, key=len)[: 10 * _WIDE]], spaces=True)

@@ -19,11 +19,12 @@ from ecgspca.io.text import clean, decode, is_missing, number, split
 
 _RATE_KEY = (
     r"(sampl(e|ing)[ _-]*(rate|freq\w*)|fs|srate|(abtast|mess)(rate|frequenz)"
-    r"|fr[ée]quence d.[ée]chantillonnage|frecuencia de muestreo)"
+    r"|fr[ée]quence d.[ée]chantillonnage|frecuencia de muestreo"
+    r"|частота дискретизации|采样频?率|サンプリング周波数|샘플링 ?주파수)"
 )
 _NUMBER = r"(?P<number>\d+(?:[.,]\d+)*)"
 _RATE = re.compile(
-    rf"(?<![^\W_]){_RATE_KEY}[\s_(\[]*(?P<before>k?hz)?[\s)\]:=,;\"']*{_NUMBER}\s*(?P<after>khz)?",
+    rf"(?<![^\W_]){_RATE_KEY}[\s_(\[]*(?P<before>k?hz|гц)?[\s)\]:：=,;\"']*{_NUMBER}\s*(?P<after>khz)?",
     re.IGNORECASE,
 )
 QUANTITY = re.compile(r"([-+]?[\d.,]*\d(?:[eE][-+]?\d+)?)\s*(\S.*)?")
@@ -39,7 +40,8 @@ _PAIR = re.compile(r"[#%\s\"]*([^,;\t:=\"]+)\"?\s*[,;\t:=]+\s*\"?([^;\t\"]*?)[\"
 _UNIT_KEY = re.compile(r"units?|einheit|unit[éeà]|unidade?|eenheid|enhe[td]", re.IGNORECASE)
 _PERSONAL_KEY = re.compile(
     r"\b((sur|first|last|nach|vor)?name|patient(in|e|_?name)?|birth\w*|dob|born|geb(urt|oren)\w*|(pré)?nom"
-    r"|naissance|nombre|apellidos?|nacimiento|(cog)?nome|nascita|naam)\b",
+    r"|naissance|nombre|apellidos?|nacimiento|(cog)?nome|nascita|naam"
+    r"|фио|имя|фамилия|пациент|姓名|氏名|이름|성명)\b",
     re.IGNORECASE,
 )
 #: These are as often the title of a column, so they count only before a single, unusual value.

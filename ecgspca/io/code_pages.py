@@ -1,0 +1,80 @@
+"""Telling the Windows code page of text that is not Unicode.
+
+A table has too few words for charset-normalizer, which takes most short Chinese for Korean. Here
+a code page fits if the text then looks like its language, and a known word decides among several.
+"""
+
+import codecs
+import re
+
+from ecgspca.io.lead_names import Kind, kind_of
+from ecgspca.io.units import known_unit
+
+WESTERN = "cp1252"
+#: Where several fit, the first is the likeliest: its rules let the least other text pass.
+_CODE_PAGES = (WESTERN, "cp932", "cp949", "cp1251", "gbk")
+#: What other text looks like as Western: a run of accented letters, a word of nothing else, or a
+#: sign or an accented capital inside a word.
+_NOT_WESTERN = re.compile(
+    r"[^\x00-\x7f]{4}|(?<!\w)(?![«¿¡])[¡-ÿŒœŠŽ]{2,3}(?<!»)(?!\w)|[a-z][À-ÖØ-ÞŠŒŽŸ]|[A-Z][ŠŽŸ][a-z]"
+    r"|[ƒˆ˜¤¦¨¬¯¸]|[A-Za-z][‚„†‡‰‹›”¡¢£¥§©«®±³¶¹»¼½¾¿÷][a-z]"
+)
+#: An abbreviation or a word. Greek and Hebrew read as such too, but with many of these letters.
+_CYRILLIC, _RARE_CYRILLIC = re.compile(r"[А-ЯЁЄІЇ]+|[А-ЯЁЄІЇ]?[а-яёєії]+"), "ёйзфхцчшщъэю"
+#: The bytes of each national standard's signs and everyday characters.
+_EVERYDAY = {
+    "cp932": re.compile(rb"[\x81-\x83\x88-\x98].", re.DOTALL),
+    "cp949": re.compile(rb"[\xa1-\xa3\xa5\xa7\xb0-\xc8][\xa1-\xfe]"),
+    "gbk": re.compile(rb"[\xa1-\xa3\xa6\xb0-\xd7][\xa1-\xfe]"),
+}
+#: Korean bytes are all everyday Chinese too, but half of any Korean text is these syllables.
+_KOREAN = (
+    "가각간감강개거건검것게결경계고공과관구국군그근금기김나남내년는니다단당대데도동되된두드들등"
+    "라래러력로록료르른를름리마만말며면명모목무문물미민박반발방번변별병보복본부분비사산상색생서"
+    "선설성세소수스습시식신실심아안압약양어없에여연열영예오요용우운울원위유으은을음의이인일임입"
+    "있자작장재저적전절점정제조종주준중증지진질체초최치트파표하학한할함합해행혈형호화환회후"
+)
+#: This share of a text's words or characters is ordinary; names bring rarer ones.
+_ORDINARY = 0.75
+#: Words of patient tables: the sexes, controls, patients and the healthy.
+_PATIENT_WORD = re.compile(
+    r"[мж]|[男女]性?|[남여][성자]?|(对照|対照|患者|病人|正常|健康|대조|환자|정상)\w?"
+)
+
+
+def code_page(data: bytes) -> str | None:
+    """Return the code page of text, or of its start; None if none fits."""
+    lines = b"\n".join(dict.fromkeys(line for line in data.splitlines() if not line.isascii()))
+    ranks = {}
+    for name in _CODE_PAGES:
+        try:
+            text = codecs.getincrementaldecoder(name)().decode(lines + b"\n" * data.endswith(b"\n"))
+        except UnicodeDecodeError:
+            continue
+        words = {word for word in re.findall(r"[^\W\d_]+", text) if not word.isascii()}
+        known = list(filter(_is_known, words))
+        is_ordinary = _is_ordinary(text, name)
+        if is_ordinary or any(len(word) > 1 for word in known):
+            ranks[name] = is_ordinary, len(known)
+    return max(ranks, key=ranks.__getitem__, default=None)
+
+
+def _is_ordinary(text: str, name: str) -> bool:
+    if name == WESTERN:
+        return not _NOT_WESTERN.search(text)
+    if re.search(r"[A-Za-z][^\x00-\x7f]+[a-z]{2}", text):  # Accents inside a Latin word.
+        return False
+    runs = set(re.findall(r"[^\x00-\x7f\s№«»–—°±µ]+", text))
+    letters = "".join(runs)
+    if name == "cp1251":
+        usual = [bool(_CYRILLIC.fullmatch(run)) for run in runs]
+        is_foreign = sum(map(letters.count, _RARE_CYRILLIC)) > 1 + len(letters) / 5
+    else:
+        usual = [bool(_EVERYDAY[name].fullmatch(sign.encode(name))) for sign in set(letters)]
+        is_foreign = name == "cp949" and sum(map(letters.count, _KOREAN)) < len(letters) / 2
+    return not is_foreign and sum(usual) >= _ORDINARY * max(len(usual), 1)
+
+
+def _is_known(word: str) -> bool:
+    is_title = known_unit(word) or kind_of(word, None) is not Kind.UNKNOWN
+    return bool(is_title or _PATIENT_WORD.fullmatch(word.casefold()))
