@@ -11,7 +11,9 @@ from numpy.testing import assert_allclose
 import ecgspca
 from ecgspca import InputError
 from ecgspca.cli import main
-from ecgspca.io import read
+from ecgspca.io import open_source, read
+from ecgspca.study.config import read_study
+from ecgspca.study.pools import describe_error
 from tests.io import clinical_files as files
 from tests.io.test_labs import TIMES, labchart
 
@@ -200,3 +202,14 @@ def test_a_labchart_comment_after_missing_rows(tmp_path, ecg, opened):
     rows[6 + 1800].append('"#* tilt"')
     path = written(tmp_path / "a.txt", [[*row, ""] for row in rows[:500] + rows[860:]], ";")
     assert listed(opened(path)) == [("tilt", 5, None)]
+
+
+def test_a_study_takes_each_rows_event_and_saves_no_other_marker(path, tmp_path):
+    rows = ["source,condition,event", "a.edf,up,TILT 70°", "a.edf,typo,Zebulon"]
+    (tmp_path / "list.csv").write_text("\n".join(rows), "utf-8")
+    right, wrong = read_study({"records": tmp_path / "list.csv"}).records
+    assert span(open_source(path, right.settings).read()) == (10, 29)
+    with pytest.raises(InputError, match=PATIENT) as refusal:
+        open_source(path, wrong.settings)
+    assert "no marker named 'Zebulon'" in describe_error(refusal.value)
+    assert "Quux" not in describe_error(refusal.value)
