@@ -13,7 +13,7 @@ from ecgspca import InputError
 from ecgspca.cli import main
 from ecgspca.io import open_source, read
 from ecgspca.study.config import read_study
-from ecgspca.study.pools import describe_error
+from ecgspca.study.pools import _perform
 from tests.io import clinical_files as files
 from tests.io.test_labs import TIMES, labchart
 
@@ -209,7 +209,8 @@ def test_a_study_takes_each_rows_event_and_saves_no_other_marker(path, tmp_path)
     (tmp_path / "list.csv").write_text("\n".join(rows), "utf-8")
     right, wrong = read_study({"records": tmp_path / "list.csv"}).records
     assert span(open_source(path, right.settings).read()) == (10, 29)
-    with pytest.raises(InputError, match=PATIENT) as refusal:
+    with pytest.raises(InputError, match=PATIENT):
         open_source(path, wrong.settings)
-    assert "no marker named 'Zebulon'" in describe_error(refusal.value)
-    assert "Quux" not in describe_error(refusal.value)
+    saved = repr(_perform(lambda settings: open_source(path, settings), wrong.settings))
+    assert "no marker named 'Zebulon'" in saved
+    assert "Quux" not in saved
