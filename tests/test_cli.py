@@ -167,6 +167,20 @@ def test_report_draws_a_saved_result_and_changes_no_number(name, pages, tmp_path
     assert not_a_number((folder / "report.html").read_text("utf-8")) == []
 
 
+@pytest.mark.parametrize("name", ["format-1/windows", "study/format-1"])
+def test_report_with_out_draws_in_a_copy(name, tmp_path, monkeypatch, capsys):
+    drawn, out = [], tmp_path / "new" / "copy"
+    monkeypatch.setattr("ecgspca.report.pages.redraw", lambda folder, *_: drawn.append(folder))
+    folder = Path(__file__).parent / name
+    for _ in range(2):
+        assert main(["report", str(folder), "--out", str(out)]) == 0
+    assert drawn == [out, out]
+    for file in filter(Path.is_file, folder.rglob("*")):
+        assert (out / file.relative_to(folder)).read_bytes() == file.read_bytes()
+    assert main(["report", str(folder.parents[1] / "format-1/record"), "--out", str(out)]) == 2
+    assert "holds another result" in capsys.readouterr().err
+
+
 def test_pages_that_were_drawn_later_belong_to_the_result(record, tmp_path, capsys):
     analyze = ["analyze", record, "--out", "out", "--no-report", "--duration", "12"]
     assert main(analyze) == 0

@@ -76,20 +76,33 @@ def analyze(
 
 
 @app.command(sort_key=2)
-def report(folder: Path, /, *, start: float | None = None, duration: float | None = None) -> None:
+def report(
+    folder: Path,
+    /,
+    *,
+    out: Path | None = None,
+    start: float | None = None,
+    duration: float | None = None,
+) -> None:
     """Draw the pages and figures of a saved result or study. The recording is not needed.
 
     Parameters
     ----------
     folder
         A folder that analyze or study wrote, with this version or an earlier one.
+    out
+        Copy the result to this folder, and draw the pages there, as for one that is read-only.
     start
         Where the review page begins, in seconds from the start of the recording.
     duration
         Seconds that the review page holds.
     """
     from ecgspca.report.pages import redraw
+    from ecgspca.storage.folders import copy_result
 
+    if out:  # The pages link to the result's tables and records.
+        copy_result(folder.expanduser(), out.expanduser())
+        folder = out
     redraw(folder, start, duration)
     print(f"Report: {folder / 'report.html'}")
 

@@ -1,5 +1,6 @@
 """An output folder: whose it is, and how it is written and read so that it is always whole."""
 
+import filecmp
 import json
 import os
 import platform
@@ -64,6 +65,24 @@ def staged_folder(out: str | os.PathLike[str], *, adding: bool = False) -> Itera
         raise InputError(f"Cannot write to {out}: {error.strerror or error}.") from error
     finally:
         shutil.rmtree(stage, ignore_errors=True)
+
+
+def copy_result(folder: Path, out: Path) -> None:
+    """Copy a result's folder, whole or not at all, unless `out` is a copy of it already."""
+    if not (folder / _MARKER).is_file():
+        raise InputError(f"{folder} holds no finished result: it has no {_MARKER}.")
+    files = (file for file in folder.rglob("*") if file.is_file() and file != folder / MANIFEST)
+    names = [file.relative_to(folder) for file in files]
+    data = [str(name) for name in names if name.suffix in (".json", ".csv", ".npz")]
+    if filecmp.cmpfiles(folder, out, data)[0] == data:
+        return
+    check_owner(out, lambda _: False, "Choose another folder.")
+    with staged_folder(out) as stage:
+        for name in names:
+            (stage / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(folder / name, stage / name)
+    if (folder / MANIFEST).is_file():  # A study's list leaves out the files of its records.
+        shutil.copyfile(folder / MANIFEST, out / MANIFEST)
 
 
 def read_whole(folder: Path, read: Callable[[Locate], Content]) -> Content:
@@ -144,7 +163,9 @@ def check_writable(out: Path) -> None:
     if not existing.is_dir():
         raise InputError(f"{existing} is a file. Results need a folder: choose another name.")
     if not os.access(existing, os.W_OK):
-        raise InputError(f"There is no permission to write in {existing}. Choose another folder.")
+        raise InputError(
+            f"There is no permission to write in {existing}. Choose another folder, with --out."
+        )
 
 
 def restore_interrupted(folder: Path) -> None:
