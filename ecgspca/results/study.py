@@ -24,6 +24,7 @@ MODEL_COLUMNS: dict[str, Any] = {
     **dict.fromkeys(("estimate", "ci_low", "ci_high", "p_value", "p_holm"), float),
     "n": int,
     "note": str,
+    "confounder": str,
 }
 
 
@@ -98,7 +99,7 @@ class StudyResult:
     methods : str
         A paragraph on what was done, to adapt for a paper.
     warnings : tuple of str
-        Doubts about the study. Those about a record or a test stand in its row.
+        About the whole study. Those about a record or a test stand in its row.
     versions, settings : dict
         The software, and the settings of a record that has none of its own.
     models : DataFrame
@@ -162,12 +163,17 @@ class StudyResult:
             raise InputError(f"The study has no record {record_id!r}.{hint}")
         if rows["status"].iloc[0] == "failed":
             raise InputError(f"Record {record_id} has no result: {rows['error'].iloc[0]}")
+        if not rows["folder"].iloc[0]:
+            raise InputError(
+                f"The study kept only the row of record {record_id} (record_results = false). "
+                f"For its whole result, analyse {rows['source'].iloc[0]} on its own."
+            )
         return load(self.folder / rows["folder"].iloc[0])
 
     def plot(
         self, measure: str | None = None, *, lead: str | None = None, ax: Axes | None = None
     ) -> Figure:
-        """Draw the groups, with a dot for each patient.
+        """Draw the groups, with a dot for each patient, or the distribution of a large group.
 
         Parameters
         ----------

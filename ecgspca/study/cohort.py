@@ -96,20 +96,19 @@ def group_curves(records: pd.DataFrame, curves_of: Callable[[str], RecordCurves]
     """Return the table of group_curves.csv: over the patients of each group in each condition."""
     tables = []
     for (group, condition), rows in records.groupby(["group", "condition"], sort=False):
-        times, means, profiles = [], [], []
-        for _, folders in rows.groupby("patient", sort=False)["folder"]:
-            own = [(c.time_ms, c.mean, c.profile) for c in map(curves_of, folders)]
-            times.append(np.mean([time for time, _, _ in own], axis=0))
-            means.append(np.mean([mean for _, mean, _ in own], axis=0))
-            if measured := [profile for _, _, profile in own if profile is not None]:
+        patients = rows.groupby("patient", sort=False)["folder"]
+        sums, profiles = np.zeros(1), []
+        for _, folders in patients:
+            own = [((c.time_ms, c.mean), c.profile) for c in map(curves_of, folders)]
+            sums = sums + np.mean([beat for beat, _ in own], axis=0)
+            if measured := [profile for _, profile in own if profile is not None]:
                 profiles.append(np.mean(measured, axis=0))
         q1, median, q3 = np.percentile(profiles, [25, 50, 75], axis=0) if profiles else [np.nan] * 3
-        labels = {"group": group, "condition": condition, "position": np.arange(len(times[0]))}
-        beat = {"time_ms": np.mean(times, axis=0), "mean": np.mean(means, axis=0)}
+        time_ms, mean = sums / patients.ngroups
+        labels = {"group": group, "condition": condition, "position": np.arange(len(mean))}
         shape = {"shape_median": median, "shape_q1": q1, "shape_q3": q3}
-        tables.append(
-            pd.DataFrame(labels | beat | shape | {"n": len(means), "n_shape": len(profiles)})
-        )
+        counts = {"n": patients.ngroups, "n_shape": len(profiles)}
+        tables.append(pd.DataFrame(labels | {"time_ms": time_ms, "mean": mean} | shape | counts))
     return pd.concat(tables, ignore_index=True)
 
 

@@ -1,30 +1,49 @@
 """Comparing groups, and conditions within patients, and what else could explain a difference."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass
-from itertools import combinations
+from functools import cached_property
+from itertools import chain, combinations, product
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ecgspca._util.text import amplitude, counted, listing
 from ecgspca.errors import Caveat
 from ecgspca.settings import Settings
-from ecgspca.study.records import MOST_LEVELS
+from ecgspca.study.records import FRONT, MOST_LEVELS
 from ecgspca.study.statistics import ALPHA, RankTest, holm, rank_sum_test, signed_rank_test
-from ecgspca.study.tables import common_unit, comparable, declared, lead_label, levels, unit_of
+from ecgspca.study.tables import (
+    common_unit,
+    comparable,
+    declared,
+    is_joint,
+    label_in_text,
+    lead_label,
+    levels,
+    unit_of,
+)
 
 #: The kind of a note on samples that cannot give a significant result.
 TOO_SMALL = "too small"
+#: What moves some measures without any change in the heart's own variability. The table of measures
+#: says which. Each is compared by its size, whatever its sign.
+CONFOUNDERS = ("noise_rms", "sdnn_ms", "qrs_height", "t_amplitude", "shape_breathing")
+#: The kinds of note that could explain a finding. A test's likeliest comes first.
+EXPLAINING = (*CONFOUNDERS, "heart_rate_bpm", "n_used", "fs", "lead", "settings")
+_SMALL = "too small"
 _SMALL = f"Too small: with so few patients no result could reach p < {ALPHA}"
-_CONTRASTS_NAMED = 3
+_CONTRASTS_NAMED = 2
 _TEXT_COLUMNS = ["kind", "family", "within", "lead", "measure", "unit", "a", "b", "test"]
 _NUMBER_COLUMNS = [
     *(f"{name}_{side}" for side in "ab" for name in ("median", "q1", "q3")),
     *("difference", "ci_low", "ci_high", "rank_biserial", "statistic", "p_value", "p_holm"),
 ]
 _COLUMNS = [*_TEXT_COLUMNS, "n_a", "n_b", *_NUMBER_COLUMNS, "note"]
+# What is needed of a record beside its measures.
+_DESCRIBING = (*FRONT, "lead", "fs", "unit", "heart_rate_bpm", "n_used", "alternans_present")
 # For each kind: the column that is compared, the one that is held fixed, and the test.
 _KINDS = {
     "groups": ("group", "condition", "Mann-Whitney"),
@@ -37,25 +56,28 @@ _OVER_THE_CYCLE = ("shape_variability", "shape_variability_stt", "relative_shape
 _CYCLE_LENGTH = Caveat(
     "cycle length",
     "The same change fills more of a shorter cycle, so a rate that is 20% higher can alone add "
-    "10%: adjust for heart_rate_bpm.",
+    "10%. Consider heart rate as a covariate.",
 )
 # A variance from half as many beats is noisier, which makes the first component larger.
 _BEATS_RATIO = 2.0
-# What moves some measures without any change in how the beats' shape varies. The table of measures
-# says which.
-_CONFOUNDERS = {
-    "noise_rms": "noise",
-    "sdnn_ms": "RR variation",
-    "qrs_height": "QRS height",
-    "t_amplitude": "absolute T amplitude",
-}
-# Two sides differ in one of those if their medians are a tenth apart, which is about the least
+# Two sides differ in a confounder if their medians are a tenth apart, which is about the least
 # change in a measure that a study can show, and the rank test agrees. At half as much again the
 # test is not asked, since a small study has no power for it and is misled all the same.
 _CLEAR_RATIO, _LARGE_RATIO = 1.1, 1.5
 # These choose the signal or the beats, which is what a condition is often defined by; their
 # effects on lead, rate, unit and number of beats are reported as such.
-_OWN_SETTINGS = ("start", "duration", "lead", "fs", "unit", "annotations", "corrections", "seed")
+_OWN_SETTINGS = (
+    "start",
+    "duration",
+    "lead",
+    "fs",
+    "unit",
+    "annotations",
+    "corrections",
+    "seed",
+    "respiration",
+    "event",
+)
 
 
 @dataclass(frozen=True)
@@ -75,10 +97,22 @@ class _Contrast:
     within: str
     lead: str
     sides: dict[str, pd.DataFrame]
+    measures: list[str]
 
     @property
+    def title(self) -> str:
+        where = ", ".join(filter(None, [self.within, self.lead and f"lead {self.lead}"]))
+        return " and ".join(self.sides) + (f" in {where}" if where else "")
+
+    @cached_property
     def analysed(self) -> dict[str, pd.DataFrame]:
         return {label: rows[rows["status"] == "ok"] for label, rows in self.sides.items()}
+
+    @cached_property
+    def means(self) -> list[pd.DataFrame]:
+        """For each side, its patients' means."""
+        names = list(dict.fromkeys([*self.measures, *CONFOUNDERS]))
+        return [rows.groupby("patient")[names].mean() for rows in self.analysed.values()]
 
     def test(self, a: pd.Series, b: pd.Series) -> RankTest:
         run = rank_sum_test if self.kind == "groups" else signed_rank_test
@@ -89,40 +123,41 @@ class _Contrast:
 
 
 def compare(
-    rows: pd.DataFrame,
+    results: pd.DataFrame,
     families: Mapping[str, str],
     settings: Mapping[str, Settings],
-    *,
-    by_lead: bool,
+    by_lead: pd.DataFrame | None = None,
 ) -> Comparisons:
     """Test each measure in each contrast, with the patient as the unit.
 
     Parameters
     ----------
-    rows : DataFrame
-        One for each record or, with `by_lead`, for each lead of each record.
+    results : DataFrame
+        One row for each record.
     families : dict
         Each measure's family, within which Holm's correction is made.
     settings : dict
         Each record's, by its id.
+    by_lead : DataFrame, optional
+        One row for each lead of each record. All but the joint measures then go lead by lead.
     """
-    unit = common_unit(rows)
-    rows = comparable(rows, [*families, *_CONFOUNDERS])
+    unit = common_unit(results if by_lead is None else by_lead)
+    once = [name for name in families if by_lead is None or is_joint(name)]
+    contrasts = _contrasts(results, once, by_lead=False)
+    if by_lead is not None:
+        others = [name for name in families if name not in once]
+        contrasts = chain(contrasts, _contrasts(by_lead, others, by_lead=True))
     tests, notes, imbalances = [], [], []
-    for contrast in _contrasts(rows, by_lead):
+    for contrast in contrasts:
         shared = list(_differences(contrast, settings, unit))
         rates_differ = any(note.kind == "heart_rate_bpm" for note in shared)
-        medians = {name: text for name in _CONFOUNDERS if (text := _unequal(contrast, name, unit))}
-        means = [
-            side.groupby("patient")[list(families)].mean() for side in contrast.analysed.values()
-        ]
-        # A measure that no record has, such as a cohort mode's in another lead, is no test.
-        present = rows.loc[rows["lead"] == contrast.lead] if by_lead else rows
-        for measure in (name for name in families if present[name].notna().any()):
-            test, own = _test(contrast, measure, means[0][measure], means[1][measure])
+        medians = {name: text for name in CONFOUNDERS if (text := _unequal(contrast, name, unit))}
+        both = pd.concat(contrast.means)
+        for measure in contrast.measures:
+            test, own = _test(contrast, measure)
             tests.append(test | {"family": families[measure], "unit": unit_of(measure, unit)})
-            causes = [name for name in medians if name in declared(measure).depends_on]
-            imbalances += [(name, contrast, medians[name], measure) for name in causes]
+            causes = by_likelihood(both, measure, medians)
+            imbalances += [(name, contrast.title, medians[name], measure) for name in causes]
             confounded = (_confounded(name, medians[name]) for name in causes)
             cycle = [_CYCLE_LENGTH] if rates_differ and measure in _OVER_THE_CYCLE else []
             notes.append([*own, *_alternans(contrast, measure), *confounded, *shared, *cycle])
@@ -141,36 +176,40 @@ def compare(
     )
 
 
-def scoped(note: str, some: Sequence[tuple[str, str]], every: Sequence[tuple[str, str]]) -> str:
-    """Return a note with the measures and leads that it concerns, unless it concerns every one."""
-    measures, leads = (dict.fromkeys(names) for names in zip(*some, strict=True))
-    scope = []
-    if len(measures) < len({measure for measure, _ in every}):
-        scope.append(listing(declared(name).label for name in measures))
-    if len(leads) < len({lead for _, lead in every}):
-        scope.append(f"lead {listing(leads)}")
-    return f"{note} This concerns: {', '.join(scope)}." if scope else note
+def by_likelihood(patients: pd.DataFrame, measure: str, names: Iterable[str]) -> list[str]:
+    """Return those confounders that can move a measure, by how closely it goes with them."""
+
+    def closeness(name: str) -> float:
+        both = pd.concat([patients[measure], patients[name].abs()], axis="columns")
+        return abs(np.nan_to_num(both.corr("spearman").to_numpy()[0, 1]))
+
+    causes = [name for name in names if name in declared(measure).depends_on]
+    return sorted(causes, key=closeness, reverse=True) if len(causes) > 1 else causes
 
 
-def _contrasts(rows: pd.DataFrame, by_lead: bool) -> Iterator[_Contrast]:
+def _contrasts(rows: pd.DataFrame, measures: list[str], *, by_lead: bool) -> Iterator[_Contrast]:
     if max(len(levels(rows, "group")), len(levels(rows, "condition"))) > MOST_LEVELS:
         return
+    names = [*measures, *CONFOUNDERS]
+    rows = comparable(rows.filter(dict.fromkeys([*_DESCRIBING, *names])), names)
     for kind, (compared, fixed, _) in _KINDS.items():
-        for within in levels(rows, fixed) or [""]:
-            for lead in levels(rows, "lead") if by_lead else [""]:
-                chosen = rows[rows[fixed] == within]
-                if by_lead:  # A record that failed as a whole is missing from every lead.
-                    chosen = chosen[chosen["lead"].isin([lead, ""])]
-                present = [x for x in levels(rows, compared) if (chosen[compared] == x).any()]
-                for pair in combinations(present, 2):
-                    sides = {label: chosen[chosen[compared] == label] for label in pair}
-                    yield _Contrast(kind, within, lead, sides)
+        labels = levels(rows, compared)
+        for within, lead in product(
+            levels(rows, fixed) or [""], levels(rows, "lead") if by_lead else [""]
+        ):
+            # A record that failed as a whole is missing from every lead.
+            chosen = rows[rows["lead"].isin([lead, ""])] if by_lead else rows
+            # A measure that no record has, such as a cohort mode's in another lead, is no test.
+            measured = [name for name in measures if chosen[name].notna().any()]
+            chosen = chosen[chosen[fixed] == within]
+            sides = {x: own for x in labels if len(own := chosen[chosen[compared] == x])}
+            for pair in combinations(sides, 2) if measured else ():
+                yield _Contrast(kind, within, lead, {x: sides[x] for x in pair}, measured)
 
 
-def _test(
-    contrast: _Contrast, measure: str, a: pd.Series, b: pd.Series
-) -> tuple[dict[str, Any], list[Caveat]]:
+def _test(contrast: _Contrast, measure: str) -> tuple[dict[str, Any], list[Caveat]]:
     """Compare the values of two sides' patients."""
+    a, b = (means[measure] for means in contrast.means)
     notes = []
     missing = dict(zip(contrast.sides, (a.isna().sum(), b.isna().sum()), strict=True))
     a, b = a.dropna(), b.dropna()
@@ -203,11 +242,7 @@ def _too_small(family: pd.DataFrame) -> Iterator[tuple[Any, Caveat]]:
 
 def _unequal(contrast: _Contrast, name: str, unit: str) -> str:
     """Return the two sides' medians of a confounder if they differ, and "" if not."""
-    sizes = (
-        rows[name].abs().groupby(rows["patient"]).mean().dropna()
-        for rows in contrast.analysed.values()
-    )
-    a, b = contrast.paired(*sizes)
+    a, b = contrast.paired(*(means[name].abs().dropna() for means in contrast.means))
     if a.empty or b.empty:
         return ""
     low, high = sorted([a.median(), b.median()])
@@ -220,36 +255,26 @@ def _unequal(contrast: _Contrast, name: str, unit: str) -> str:
 
 
 def _confounded(name: str, medians: str) -> Caveat:
-    return Caveat(
-        name,
-        f"The sides differ in {_CONFOUNDERS[name]} ({name}; {medians}), which alone can make "
-        "a difference.",
+    text = (
+        f"The sides differ in {label_in_text(name)} ({medians}), which alone can make a difference."
     )
+    return Caveat(name, text)
 
 
-def _imbalance_warnings(found: list[tuple[str, _Contrast, str, str]]) -> Iterator[Caveat]:
-    """Yield one warning for each confounder, from its contrasts, medians and measures."""
-    for name, words in _CONFOUNDERS.items():
+def _imbalance_warnings(found: list[tuple[str, str, str, str]]) -> Iterator[Caveat]:
+    """Yield one warning for each confounder, from its contrasts' titles, medians and measures."""
+    for name in CONFOUNDERS:
         own = [entry[1:] for entry in found if entry[0] == name]
-        if not own:
-            continue
-        places = dict.fromkeys(
-            " and ".join(c.sides) + (f" ({c.within})" if c.within else "") for c, _, _ in own
-        )
-        medians = {text for _, text, _ in own}
-        leads = listing(dict.fromkeys(c.lead for c, _, _ in own))
-        details = [
-            name,
-            *([f"lead {leads}"] if leads else []),
-            *(medians if len(medians) == 1 else []),
-        ]
-        yield Caveat(
-            name,
-            f"There is a difference in {words} ({'; '.join(details)}) between "
-            f"{', and between '.join(list(places)[:_CONTRASTS_NAMED])}"
-            f"{', among others' * (len(places) > _CONTRASTS_NAMED)}. That alone can make one in "
-            f"{', '.join(dict.fromkeys(measure for _, _, measure in own))}.",
-        )
+        if places := list(dict.fromkeys(f"{title} ({medians})" for title, medians, _ in own)):
+            others = len(places) - _CONTRASTS_NAMED
+            more = f", and in {counted(others, 'other comparison')}" if others > 0 else ""
+            measures = dict.fromkeys(label_in_text(measure) for _, _, measure in own)
+            yield Caveat(
+                name,
+                f"There is a difference in {label_in_text(name)} between "
+                f"{', and between '.join(places[:_CONTRASTS_NAMED])}{more}. That can by itself "
+                f"change {listing(measures)}.",
+            )
 
 
 def _alternans(contrast: _Contrast, measure: str) -> Iterator[Caveat]:
@@ -283,18 +308,18 @@ def _differences(
 
 
 def _recordings(sides: Mapping[str, pd.DataFrame], unit: str) -> Iterator[Caveat]:
-    units = {label: Counter(rows["unit"]) for label, rows in sides.items()}
-    if any(set(counts) != {unit} for counts in units.values()):
+    units = {label: _tally(rows["unit"], str) for label, rows in sides.items()}
+    if any(set(counts) - {unit, ""} for counts in units.values()):
         text = f"Units differ ({_tallies(units)}), and only amplitudes in {unit} are compared."
         yield Caveat("unit", text)
     elif unit != "mV":
         text = f"Amplitudes are in {unit}, which are comparable only at one and the same gain."
         yield Caveat("unit", text)
     # Rates that are taken from time stamps differ in their last digits.
-    rates = {k: Counter(f"{round(fs)} Hz" for fs in rows["fs"]) for k, rows in sides.items()}
+    rates = {k: _tally(rows["fs"], "{:.0f} Hz".format) for k, rows in sides.items()}
     if _unlike(rates):
         yield Caveat("fs", f"Sampling rates differ ({_tallies(rates)}).")
-    leads = {k: Counter(map(lead_label, rows["lead"])) for k, rows in sides.items()}
+    leads = {k: _tally(rows["lead"], lead_label) for k, rows in sides.items()}
     if _unlike(leads):
         yield Caveat("lead", f"Leads differ ({_tallies(leads)}).")
 
@@ -313,15 +338,24 @@ def _medians(sides: Mapping[str, pd.DataFrame]) -> Iterator[Caveat]:
 def _settings(
     sides: Mapping[str, pd.DataFrame], settings: Mapping[str, Settings]
 ) -> Iterator[Caveat]:
+    # Records with equal settings share one object, so a large study has few to look at.
     used = {label: [settings[name] for name in rows["id"]] for label, rows in sides.items()}
-    names = [
-        name
-        for name in Settings.model_fields
-        if name not in _OWN_SETTINGS
-        and _unlike({k: Counter(str(getattr(s, name)) for s in own) for k, own in used.items()})
-    ]
+    distinct = {id(own): own for side in used.values() for own in side}
+    counts = {label: pd.Series(list(map(id, side))) for label, side in used.items()}
+    names = []
+    for name in (name for name in Settings.model_fields if name not in _OWN_SETTINGS):
+        texts = {key: str(getattr(own, name)) for key, own in distinct.items()}
+        if len(set(texts.values())) > 1:
+            names += [name] * _unlike({k: _tally(c, texts.__getitem__) for k, c in counts.items()})
     if names:
         yield Caveat("settings", f"Settings differ ({listing(names)}).")
+
+
+def _tally(cells: pd.Series, named: Callable[[Any], str]) -> Counter[str]:
+    tally: Counter[str] = Counter()
+    for cell, count in cells.value_counts(sort=False).items():
+        tally[named(cell)] += count
+    return tally
 
 
 def _unlike(tallies: Mapping[str, Counter[str]]) -> bool:

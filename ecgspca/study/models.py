@@ -27,9 +27,9 @@ from ecgspca._util.arrays import FloatArray
 from ecgspca._util.text import counted, listing
 from ecgspca.errors import Caveat
 from ecgspca.results.study import MODEL_COLUMNS
-from ecgspca.study.comparisons import scoped
+from ecgspca.study.comparisons import CONFOUNDERS, by_likelihood
 from ecgspca.study.statistics import ALPHA, holm
-from ecgspca.study.tables import declared, levels, unit_of
+from ecgspca.study.tables import declared, label_in_text, lead_tables, levels, unit_of
 
 # With fewer patients, a group's own variance, on which robust errors rest, is a guess.
 _LEAST_IN_GROUP = 3
@@ -100,7 +100,7 @@ class _Term:
 
 
 def fit_models(patients: pd.DataFrame, design: Design) -> tuple[pd.DataFrame, list[Caveat]]:
-    """Return the table of models.csv, and each doubt once, with the models that it concerns.
+    """Return the table of models.csv, and each warning once, with the models that it concerns.
 
     Parameters
     ----------
@@ -111,9 +111,8 @@ def fit_models(patients: pd.DataFrame, design: Design) -> tuple[pd.DataFrame, li
     rows: list[dict[str, Any]] = []
     concerned: dict[str, list[tuple[str, str]]] = {}
     tried = []
-    for lead in levels(patients, "lead") if "lead" in patients else [""]:
-        own = patients[patients["lead"] == lead] if lead else patients
-        for measure in (name for name in design.measures if own[name].notna().any()):
+    for lead, own, measures in lead_tables(patients, design.measures):
+        for measure in (name for name in measures if own[name].notna().any()):
             notes: list[str] = []
             try:
                 fitted = _model(own, measure, design, notes)
@@ -127,7 +126,18 @@ def fit_models(patients: pd.DataFrame, design: Design) -> tuple[pd.DataFrame, li
     table = pd.DataFrame(rows, columns=list(MODEL_COLUMNS)).astype(MODEL_COLUMNS)
     for _, family in table.groupby("kind"):
         table.loc[family.index, "p_holm"] = holm(family["p_value"].to_numpy())
-    return table, [Caveat("model", scoped(note, some, tried)) for note, some in concerned.items()]
+    return table, [Caveat("model", _scoped(note, some, tried)) for note, some in concerned.items()]
+
+
+def _scoped(note: str, some: Sequence[tuple[str, str]], every: Sequence[tuple[str, str]]) -> str:
+    """Return a note with the measures and leads that it concerns, unless it concerns every one."""
+    measures, leads = (dict.fromkeys(filter(None, names)) for names in zip(*some, strict=True))
+    scope = []
+    if len(measures) < len({measure for measure, _ in every}):
+        scope.append(listing(map(label_in_text, measures)))
+    if 0 < len(leads) < len({lead for _, lead in every} - {""}):
+        scope.append(f"lead {listing(leads)}")
+    return f"{note} This concerns {' in '.join(scope)}." if scope else note
 
 
 def _model(
@@ -136,7 +146,7 @@ def _model(
     """Return a row for each term, and add to `notes` what a reader must know of them."""
     kinds = {name: kind for name, kind in design.variables.items() if name != measure}
     if measure in design.variables:
-        notes.append(f"{measure} is left out of its own model.")
+        notes.append("A measure is left out of its own model.")
     rows = _complete(patients, measure, list(kinds), design, notes)
     terms = [*_factors(rows, design, notes), *_variables(rows, kinds, notes)]
     if not terms:
@@ -150,13 +160,21 @@ def _model(
     is_ratio = declared(measure).kind == "size"
     y = _logarithm(rows, measure, notes) if is_ratio else rows[measure].to_numpy(float)
     estimates, errors = _fit(y, x, clusters)
+    limit = _critical_t(degrees)
+    confounders = np.full(len(terms), "", dtype=object)
+    if (np.abs(estimates) > limit * errors).any():
+        names = [*by_likelihood(rows, measure, rows.filter(CONFOUNDERS)), "heart_rate_bpm"]
+        for name in reversed([n for n in names if n in rows and n not in (*kinds, measure)]):
+            confounders[np.abs(_trends(rows[name].abs(), x, clusters)) > limit] = name
     shared = {"measure": measure, "unit": "ratio" if is_ratio else unit_of(measure, design.unit)}
     fitted = [
         shared
         | {"kind": term.kind, "term": term.name, "level": term.level, "reference": term.reference}
         | _inference(estimate, error, degrees, is_ratio)
-        | {"within": term.within, "n": clusters.max() + 1}
-        for term, estimate, error in zip(terms, estimates / scales, errors / scales, strict=True)
+        | {"within": term.within, "n": clusters.max() + 1, "confounder": confounder}
+        for term, estimate, error, confounder in zip(
+            terms, estimates / scales, errors / scales, confounders, strict=True
+        )
     ]
     if beyond := [row["term"] for row in fitted if np.isnan(row["estimate"])]:
         notes.append(
@@ -172,10 +190,10 @@ def _complete(
     """Return the rows that have every value, and say who is lost."""
     for column, labels in (("group", design.groups), ("condition", design.conditions)):
         patients = patients[patients[column] != ""] if labels else patients
-    missing = patients[[measure, *names]].map(lambda cell: pd.isna(cell) or cell == "")
+    missing = patients[[measure, *names]].isna() | patients[[measure, *names]].isin([""])
     lost = patients[missing.any(axis="columns")]
     if len(lost):
-        wanted = [name for name in names if missing[name].any()]
+        wanted = [label_in_text(name) for name in names if missing[name].any()]
         wanted += ["the measure"] * bool(missing[measure].any())
         totals, counts = (t.groupby("group")["patient"].nunique() for t in (patients, lost))
         by_group = [f"{g}: {counts.get(g, 0)} of {totals.get(g, 0)}" for g in design.groups]
@@ -288,7 +306,9 @@ def _check_separable(
                 "effects apart."
             )
     basis = np.linalg.qr(np.column_stack([np.ones(len(x)), x]))[0]
-    for patient, own in patients.groupby(patients, sort=False).indices.items():
+    leverages = pd.Series((basis**2).sum(axis=1), patients.index).groupby(patients).sum()
+    for patient in leverages.index[leverages > 1 - _NOTHING]:
+        own = np.flatnonzero(patients == patient)
         # With a leverage of 1 the fit passes through the patient, whose error is then unknown.
         if np.linalg.norm(basis[own], 2) ** 2 > 1 - _NOTHING:
             alone = [t.title for t in terms if _is_constant(np.delete(t.values, own))]
@@ -321,6 +341,7 @@ def _logarithm(rows: pd.DataFrame, measure: str, notes: list[str]) -> FloatArray
 def _fit(y: FloatArray, x: FloatArray, clusters: np.ndarray) -> tuple[FloatArray, FloatArray]:
     """Return the coefficients of the columns of `x`, and their standard errors."""
     from statsmodels.genmod.generalized_estimating_equations import GEE
+    from statsmodels.regression.linear_model import OLS
 
     if _is_constant(y):
         raise _NoModel("the measure is the same for all.")
@@ -328,14 +349,33 @@ def _fit(y: FloatArray, x: FloatArray, clusters: np.ndarray) -> tuple[FloatArray
     if np.var(standard - x @ np.linalg.lstsq(x, standard)[0]) < _NOTHING:
         raise _NoModel("the covariates determine the measure exactly.")
     exog = np.column_stack([np.ones(len(y)), x])
-    fit = GEE(standard, exog, clusters).fit(cov_type="bias_reduced")
+    if clusters.max() + 1 == len(y):  # The same, without a loop over the patients.
+        fit = OLS(standard, exog).fit(cov_type="HC3")
+    else:
+        fit = GEE(standard, exog, clusters).fit(cov_type="bias_reduced")
     return y.std() * fit.params[1:], y.std() * fit.bse[1:]
+
+
+def _trends(values: pd.Series, x: FloatArray, clusters: np.ndarray) -> FloatArray:
+    """Return each column's t in a model of the values' ranks. A missing one has the middle rank."""
+    ranks = values.rank()
+    try:
+        estimates, errors = _fit(ranks.fillna((ranks.count() + 1) / 2).to_numpy(), x, clusters)
+    except _NoModel:
+        return np.zeros(x.shape[1])
+    return estimates / errors
+
+
+def _critical_t(degrees: int) -> float:
+    from scipy.stats import t
+
+    return float(t.ppf(1 - ALPHA / 2, degrees))
 
 
 def _inference(estimate: float, error: float, degrees: int, is_ratio: bool) -> dict[str, float]:
     from scipy.stats import t
 
-    values = estimate + t.ppf(1 - ALPHA / 2, degrees) * error * np.array([0, -1, 1])
+    values = estimate + _critical_t(degrees) * error * np.array([0, -1, 1])
     if is_ratio:  # That for a whole mV of noise can be beyond a float.
         values = np.exp(values) if np.abs(values).max() < _MOST_LOG else np.full(3, np.nan)
     named = dict(zip(("estimate", "ci_low", "ci_high"), values, strict=True))

@@ -1,11 +1,13 @@
 """A study's records: each with its id, patient, labels, settings and variables."""
 
 import json
+import math
 import re
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import permutations
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -32,6 +34,23 @@ _NUMERIC = tuple(
 )
 # One mark before three digits is a decimal mark in some countries, and marks thousands in others.
 _TWO_WAYS = re.compile(r"(-?[1-9]\d{0,2})([,.])(\d{3})")
+# What people write for a value that they do not have. Among words, "none" and "inf" are categories.
+_UNKNOWN = (
+    *MISSING,
+    "",
+    "?",
+    "??",
+    "--",
+    "---",
+    "n.a",
+    "#nv",
+    "unknown",
+    "unk",
+    "not known",
+    "missing",
+)
+# At most this share of a column's values can be the odd ones out.
+_LONE_SHARE = 0.25
 
 
 @dataclass(frozen=True, slots=True)
@@ -103,7 +122,7 @@ def with_variable(
     A value that no patient's rows disagree on, such as age, needs to stand on only one of them.
     """
     texts = [cells.clean(plain_text(record.data.get(name, ""))) for record in records]
-    given = {index: text for index, text in enumerate(texts) if not cells.is_missing(text)}
+    given = {i: t for i, t in enumerate(texts) if not (cells.is_missing(t) or _is_unknown(t))}
     if not given and not any(text.casefold() == "none" for text in texts):
         found.refuse(f"The column {name!r} has no value. Fill it in, or leave it out of the model.")
     is_numeric = continuous or any(cells.number(text) is not None for text in given.values())
@@ -138,21 +157,66 @@ def _numbers(
             )
         elif parts and not shows_mark and parts[2] == ("." if record.semicolons else ","):
             found.refuse(_two_ways(name, parts), record.where)
+    numbers = sorted(filter(math.isfinite, values.values()))
+    low, high = _usual_range(numbers) if numbers else (0, 0)
+    lone = [i for i, value in values.items() if value < low or value > high]
+    if 0 < len(lone) <= _LONE_SHARE * len(values):
+        found.warn(
+            f"The column {name!r} lies between {low:g} and {high:g}, except for "
+            f"{listing(f'{given[i]} in {records[i].where}' for i in lone)}. Such a value can "
+            "decide a model's estimates. If it is a slip, or a code for unknown, empty the cell."
+        )
     return values
+
+
+def _usual_range(ordered: list[float]) -> tuple[float, float]:
+    """Widen the middle half of sorted values, until the next lies further off than they span."""
+    distinct, quarter = sorted(set(ordered)), (len(ordered) + 1) // 4
+    first, last = (distinct.index(x) for x in sorted((ordered[quarter], ordered[-1 - quarter])))
+    while True:
+        below = distinct[first] - distinct[first - 1] if first else math.inf
+        above = distinct[last + 1] - distinct[last] if last + 1 < len(distinct) else math.inf
+        gap, count = min(below, above), last - first + 1
+        # A few values span less than their kind does, so they allow a wider gap.
+        allowed = (distinct[last] - distinct[first]) * (1 + 6 / count)
+        if gap == math.inf or (count > 1 and gap > allowed):
+            return distinct[first], distinct[last]
+        first, last = (first - 1, last) if below < above else (first, last + 1)
+
+
+def _is_unknown(text: str) -> bool:
+    return text.casefold().rstrip(".") in _UNKNOWN
+
+
+def _abbreviates(short: str, full: str) -> bool:
+    """Tell M from male and fem. from female, but not I from III or A from AB."""
+    stem, word = short.casefold().rstrip("."), full.casefold().rstrip(".")
+    if stem == word or not word.startswith(stem) or re.fullmatch("[ivx]+[a-d]?", word):
+        return False
+    is_initial = len(stem) == 1 and (len(word) > 2 or word == "no")
+    return word.isalpha() and (is_initial or short.endswith(".") or len(stem) == 3 < len(word) - 2)
 
 
 def _categories(
     records: list[Record], texts: list[str], name: str, found: Problems
 ) -> dict[int, str]:
-    # Among words, "none" is a category, and so is a dash beside a plus.
-    missing = {"", "?", *MISSING} - ({"-"} if "+" in texts else set())
-    values = {index: text for index, text in enumerate(texts) if text.casefold() not in missing}
+    signs = {"-"} if "+" in texts else set()  # Beside a plus, a dash is a category.
+    values = {i: text for i, text in enumerate(texts) if text in signs or not _is_unknown(text)}
     _check_spelling([(text, records[i].where) for i, text in values.items()], name, found)
-    if len(kinds := dict.fromkeys(values.values())) > MOST_LEVELS:
+    kinds = {text: records[index].where for index, text in values.items()}
+    if len(kinds) > MOST_LEVELS:
         found.refuse(
             f"The covariate {name!r} has {len(kinds)} different texts, such as "
             f"{next(iter(kinds))!r}. Give plain numbers, or at most {MOST_LEVELS} categories."
         )
+        return values
+    for short, full in permutations(kinds, 2):
+        if _abbreviates(short, full):
+            found.refuse(
+                f"the {name} {short!r} may be short for {full!r} of {kinds[full]}. Spell them "
+                "alike, or make them clearly different.",
+                kinds[short],
+            )
     firsts: dict[tuple[str, str], int] = {}
     for index, text in values.items():
         record = records[index]

@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from ecgspca._util.arrays import FloatArray
 
 #: The level of every test; intervals cover 1 - ALPHA.
 ALPHA = 0.05
+# All pairs of 10,000 patients a side would take a gigabyte. This many evenly spaced quantiles of
+# a side give the same estimate and limits, to a hundredth of the interval's width.
+_MOST_PAIRED = 2000
 
 
 @dataclass(frozen=True)
@@ -44,10 +47,11 @@ def rank_sum_test(a: FloatArray, b: FloatArray) -> RankTest:
     """Compare two independent samples by the Mann-Whitney test."""
     from scipy.stats import mannwhitneyu
 
-    statistic, p_value = mannwhitneyu(b, a) if np.ptp([*a, *b]) else (len(a) * len(b) / 2, 1.0)
-    shifts = np.subtract.outer(b, a).ravel()
-    effect = 2 * statistic / len(shifts) - 1
-    return _result(statistic, p_value, effect, shifts, lambda u: _rank_sum_p(len(a), len(b), u))
+    pairs = len(a) * len(b)
+    statistic, p_value = mannwhitneyu(b, a) if np.ptp(np.append(a, b)) else (pairs / 2, 1.0)
+    shifts = np.subtract.outer(_thinned(b), _thinned(a)).ravel()
+    effect = 2 * statistic / pairs - 1
+    return _result(statistic, p_value, effect, shifts, pairs, partial(_rank_sum_p, len(a), len(b)))
 
 
 def signed_rank_test(a: FloatArray, b: FloatArray) -> RankTest:
@@ -60,12 +64,18 @@ def signed_rank_test(a: FloatArray, b: FloatArray) -> RankTest:
     if len(moved):
         statistic, p_value = wilcoxon(changes)
         effect = float(np.average(np.sign(moved), weights=rankdata(np.abs(moved))))
-    walsh_averages = np.add.outer(changes, changes)[np.tri(len(changes), dtype=bool)] / 2
-    return _result(statistic, p_value, effect, walsh_averages, lambda w: _signed_rank_p(len(a), w))
+    some, n = _thinned(changes), len(changes)
+    averages = np.add.outer(some, some)[np.tri(len(some), dtype=bool)] / 2  # Walsh's
+    pairs = n * (n + 1) // 2
+    return _result(statistic, p_value, effect, averages, pairs, partial(_signed_rank_p, n))
 
 
 def holm(p_values: FloatArray) -> FloatArray:
-    """Return Holm's adjusted p-values. A NaN is no test, and stays NaN."""
+    """Return Holm's adjusted p-values. A NaN is no test, and stays NaN.
+
+    statsmodels gives the same, but runs the garbage collector in every call, which with its import
+    would add about half a second to a study.
+    """
     count = int(np.isfinite(p_values).sum())
     order = np.argsort(p_values, kind="stable")[:count]
     adjusted = np.full(len(p_values), np.nan)
@@ -73,16 +83,23 @@ def holm(p_values: FloatArray) -> FloatArray:
     return np.minimum(adjusted, 1.0)
 
 
+def _thinned(values: FloatArray) -> FloatArray:
+    if len(values) <= _MOST_PAIRED:
+        return values
+    return np.quantile(values, (np.arange(_MOST_PAIRED) + 0.5) / _MOST_PAIRED, method="hazen")
+
+
 def _result(
     statistic: float,
     p_value: float,
     effect: float,
     shifts: FloatArray,
+    pairs: int,
     p_of_statistic: Callable[[int], float],
 ) -> RankTest:
     """Invert the test: drop as many shifts from each end as it has statistics that reject."""
     shifts.sort()
-    rejected = bisect_right(range(len(shifts) // 2), ALPHA, key=p_of_statistic)
+    rejected = bisect_right(range(pairs // 2), ALPHA, key=p_of_statistic) * len(shifts) // pairs
     low, high = (shifts[rejected - 1], shifts[-rejected]) if rejected else (np.nan, np.nan)
     values = (statistic, p_value, np.median(shifts), low, high, effect, p_of_statistic(0))
     return RankTest(*map(float, values))

@@ -1,4 +1,4 @@
-"""From the outcomes of a study's records to its result, with the doubts about it."""
+"""From the outcomes of a study's records to its result, with its warnings."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -17,14 +17,14 @@ from ecgspca.errors import Caveat, InputError
 from ecgspca.results.measures import ARTEFACT_NAMES
 from ecgspca.results.study import CohortModes, StudyResult
 from ecgspca.settings import Settings
-from ecgspca.storage.study import read_curves
+from ecgspca.storage.study import RECORDS, read_curves
 from ecgspca.study import tables
 from ecgspca.study.cohort import find_cohort_modes, group_curves
 from ecgspca.study.comparisons import compare
 from ecgspca.study.config import Study
 from ecgspca.study.models import Design, fit_models
 from ecgspca.study.records import MOST_LEVELS
-from ecgspca.study.tables import common_unit, lead_label, levels
+from ecgspca.study.tables import common_unit, label_in_text, lead_label, levels
 
 # Above this share a mode is one patient's rather than the cohort's. Among fewer patients than
 # this, such a share is no surprise.
@@ -35,6 +35,8 @@ _REPLICATED = 0.8
 _MANY_RECORDS = 0.25
 # Records can be pooled only if they agree in these settings.
 _LAYOUT = ("n_points", "r_position", "timebase", "adjust")
+# With several leads, this joins the measures that are primary if a config names none.
+_JOINT_PRIMARY = "joint_sdqt_net_ms"
 
 
 def synthesize(
@@ -43,6 +45,9 @@ def synthesize(
     """Tabulate the outcomes, pool the curves, and run the tests and models. `methods` is empty."""
     options, families = study.options, study.options.families
     results, by_lead = tables.record_tables(study, outcomes)
+    if not options.measures and _JOINT_PRIMARY in results:
+        primary = {name: family for name, family in families.items() if family == "primary"}
+        families = primary | {_JOINT_PRIMARY: "primary"} | families
     warnings = [*study.warnings, *_design_warnings(results), *_artefact_warnings(results)]
     pooled, settings = _poolable(study, results, by_lead)
     modes, curves, curves_of = None, None, partial(read_curves, folder)
@@ -62,15 +67,13 @@ def synthesize(
                 *_pooling_warnings(results, pooled),
                 *_mode_warnings(modes, largest, families),
             ]
-    rows, several = (results, False) if by_lead is None else (by_lead, True)
     variables = [*options.covariates, *options.predictors]
     measures = [*families, *(name for name in variables if name not in study.own_columns)]
-    own = results.set_index("id")[list(study.own_columns)]
-    by_patient = tables.patient_table(rows, measures, own, by_lead=several)
-    warnings += _missing_warnings(by_patient, list(families))
+    by_patient = tables.patient_table(results, measures, list(study.own_columns), by_lead)
+    warnings += _missing_warnings(by_patient, list(families), options.record_results)
     by_id = {record.id: record.settings for record in study.records}
-    comparisons = compare(rows, families, by_id, by_lead=several)
-    models, model_warnings = fit_models(by_patient, _design(study, results))
+    comparisons = compare(results, families, by_id, by_lead)
+    models, model_warnings = fit_models(by_patient, _design(study, results, families))
     return StudyResult(
         name=options.name,
         folder=folder,
@@ -96,7 +99,7 @@ def synthesize(
     )
 
 
-def _design(study: Study, results: pd.DataFrame) -> Design:
+def _design(study: Study, results: pd.DataFrame, families: dict[str, str]) -> Design:
     """Ask for models where a rank test cannot answer: with variables, or groups in conditions."""
     options = study.options
     groups, conditions = (tuple(levels(results, column)) for column in ("group", "condition"))
@@ -104,7 +107,7 @@ def _design(study: Study, results: pd.DataFrame) -> Design:
     variables |= dict.fromkeys(options.predictors, "predictor")
     is_asked = variables or min(len(groups), len(conditions)) > 1
     is_possible = max(len(groups), len(conditions)) <= MOST_LEVELS
-    primary = tuple(name for name, family in options.families.items() if family == "primary")
+    primary = tuple(name for name, family in families.items() if family == "primary")
     measures = primary if is_asked and is_possible else ()
     return Design(measures, groups, conditions, variables, common_unit(results))
 
@@ -125,7 +128,8 @@ def _poolable(
     commonest = max(Counter(layouts.values()).items(), key=lambda item: item[1], default=((),))[0]
     chosen = [index for index, layout in layouts.items() if layout == commonest]
     layout = dict(zip(_LAYOUT, commonest, strict=False))
-    return results.iloc[chosen], study.settings.model_copy(update=layout)
+    places = [f"{RECORDS}/{study.records[index].folder}" for index in chosen]
+    return results.iloc[chosen].assign(folder=places), study.settings.model_copy(update=layout)
 
 
 def _first_leads(table: pd.DataFrame) -> pd.DataFrame:
@@ -155,14 +159,16 @@ def _design_warnings(results: pd.DataFrame) -> Iterator[Caveat]:
                 f"Check the column {column}, or merge some.",
             )
         elif count and (blank := results.loc[results[column] == "", "id"].tolist()):
-            text = f"Left out of all comparisons for want of a {column}: {listing(blank)}."
+            text = (
+                f"These records have no {column}, so they are in no comparison: {listing(blank)}."
+            )
             yield Caveat("design", text)
     if excluded := results.loc[results["status"] == "excluded", "id"].tolist():
-        text = f"Outside the quality limits, and left out of all tests: {listing(excluded)}."
+        text = f"These records are outside the quality limits, and in no test: {listing(excluded)}."
         yield Caveat("excluded", text)
     analysed = results[results["status"] == "ok"]
-    if doubted := analysed.loc[analysed["warnings"] != "", "id"].tolist():
-        text = f"See the records' own warnings, in results.csv, for {listing(doubted)}."
+    if warned := analysed.loc[analysed["warnings"] != "", "id"].tolist():
+        text = f"Some records have warnings of their own, in results.csv: {listing(warned)}."
         yield Caveat("records", text)
     repeats = analysed.groupby(["patient", "condition"], sort=False).size()
     if repeated := list(dict.fromkeys(patient for patient, _ in repeats.index[repeats > 1])):
@@ -173,20 +179,26 @@ def _design_warnings(results: pd.DataFrame) -> Iterator[Caveat]:
         )
 
 
-def _missing_warnings(patients: pd.DataFrame, measures: list[str]) -> Iterator[Caveat]:
+def _missing_warnings(
+    patients: pd.DataFrame, measures: list[str], has_folders: bool
+) -> Iterator[Caveat]:
     """Values are lost where records are short, noisy or flat, which need not be at random."""
-    lacking: dict[tuple[str, ...], list[str]] = {}
+    lacking: dict[tuple[str, ...] | None, list[str]] = {}
     for name in measures:
-        if (missing := patients[name].isna()).all() or not name.startswith("cohort_"):
-            lacking.setdefault(tuple(patients["patient"][missing]), []).append(name)
-    lacking.pop((), None)
-    for who, names in lacking.items():
-        text = (
-            f"No record has a value for {listing(names)}, so that is not compared."
-            if len(who) == len(patients)
-            else f"Values of {listing(names)} are missing for {listing(dict.fromkeys(who))}."
-        )
-        yield Caveat("no value", f"{text} Each record's summary.json says why.")
+        if (missing := patients[name].isna()).all():
+            lacking.setdefault(None, []).append(label_in_text(name))
+        elif missing.any() and not name.startswith("cohort_"):
+            who = tuple(patients["patient"][missing].unique())
+            lacking.setdefault(who, []).append(label_in_text(name))
+    sentences = [
+        f"Values of {listing(names)} are missing for {listing(who)}."
+        if who
+        else f"No record has a value for {listing(names)}, so that is not compared."
+        for who, names in lacking.items()
+    ]
+    if sentences:
+        why = ["Each record's summary.json says why."] * has_folders
+        yield Caveat("no value", " ".join([*sentences, *why]))
 
 
 def _artefact_warnings(results: pd.DataFrame) -> Iterator[Caveat]:
@@ -213,7 +225,7 @@ def _pooling_warnings(results: pd.DataFrame, pooled: pd.DataFrame) -> Iterator[C
             "cohort",
             f"The cohort modes and the groups' curves leave out {listing(others)}, whose unit, "
             "n_points, r_position, timebase or adjust is not that of the rest, or whose first "
-            "lead is outside the quality limits.",
+            "lead has too few beats or is outside the quality limits.",
         )
     leads = Counter(map(lead_label, pooled["lead"]))
     if len(leads) > 1:

@@ -1,6 +1,9 @@
 """From the records' outcomes to a study's tables: of records, of patients and of groups."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -8,15 +11,17 @@ import pandas as pd
 
 from ecgspca._util.text import listing
 from ecgspca.io.lead_names import bare_name
-from ecgspca.results.measures import Measure, measure_named, measures_table
+from ecgspca.results.measures import MEASURES, Measure, measure_named
 from ecgspca.storage.study import RECORDS
 from ecgspca.study.config import Quality, Study
 from ecgspca.study.records import BACK, COUNTS, FRONT, Record
 
+#: A record's beat-to-beat change, split by its cause.
+CAUSES = ("shape_breathing", "shape_heart_rate", "shape_drift", "shape_other")
 #: What describes a patient's recordings, whichever measures are compared.
 DESCRIPTIVE = (
     "heart_rate_bpm", "sdnn_ms", "noise_rms", "qrs_height", "t_amplitude", "n_used",
-    "alternans_present",
+    "alternans_present", *filter(measure_named, CAUSES),
 )  # fmt: skip
 # Columns that a study in which every record failed has too.
 _ALWAYS = ("lead", "fs", "unit", "n_detected", "total_variability", *DESCRIPTIVE)
@@ -24,6 +29,8 @@ _ALWAYS = ("lead", "fs", "unit", "n_detected", "total_variability", *DESCRIPTIVE
 _OTHER_NUMBERS: dict[str, Any] = {"start": float, "duration": float} | dict.fromkeys(
     COUNTS, "Int64"
 )
+_TYPES = {"number": float, "size": float, "count": "Int64", "flag": "boolean"}
+_LABELS = ["patient", "group", "condition"]
 _CHARACTERISTICS = {
     **dict.fromkeys(("group", "condition", "variable", "level", "unit"), str),
     **dict.fromkeys(("n", "n_missing", "n_level"), "Int64"),
@@ -33,7 +40,18 @@ _CHARACTERISTICS = {
 
 def levels(rows: pd.DataFrame, column: str) -> list[str]:
     """Return a column's labels in the order of their first appearance."""
-    return [label for label in dict.fromkeys(rows[column]) if label]
+    return [label for label in rows[column].unique() if label]
+
+
+def is_joint(name: str) -> bool:
+    """Tell whether a measure is of all of a record's leads at once."""
+    return name.startswith("joint_") and measure_named(name) is not None
+
+
+def label_in_text(name: str) -> str:
+    """Return a column's label for running text, where only such as QRS keep their capitals."""
+    measure = measure_named(name)
+    return re.sub("^[A-Z][a-z]", lambda start: start[0].lower(), measure.label) if measure else name
 
 
 def lead_label(name: str) -> str:
@@ -43,7 +61,7 @@ def lead_label(name: str) -> str:
 
 def common_unit(rows: pd.DataFrame) -> str:
     """Return the unit in which records are compared: mV if any has it, or else the commonest."""
-    units = rows.loc[rows["status"] != "failed", "unit"]
+    units = rows["unit"][(rows["status"] != "failed") & (rows["unit"] != "")]
     return "mV" if units.empty or (units == "mV").any() else str(units.mode().iloc[0])
 
 
@@ -85,23 +103,43 @@ def record_tables(
 
 
 def patient_table(
-    rows: pd.DataFrame, measures: Sequence[str], own: pd.DataFrame, *, by_lead: bool
+    results: pd.DataFrame,
+    measures: Sequence[str],
+    own: Sequence[str] = (),
+    by_lead: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
     """Return the mean of each patient's analysed records in each condition: what is tested.
 
     Parameters
     ----------
-    rows : DataFrame
-        One for each record or, with `by_lead`, for each lead of each record.
+    results : DataFrame
     measures : sequence of str
-    own : DataFrame
-        The user's own columns, with the records' ids as index. Texts that differ between a
-        patient's records are joined.
+    own : sequence of str
+        The user's own columns. Texts that differ between a patient's records are joined.
+    by_lead : DataFrame, optional
+        If given, each lead has a row, and the joint measures stand on all of a patient's.
     """
-    keys = ["patient", "group", "condition", *(["lead"] if by_lead else [])]
+    cells = results.set_index("id")[list(own)]
+    if by_lead is None:
+        return _means(results, measures, cells, _LABELS)
+    table = _means(by_lead, [m for m in measures if not is_joint(m)], cells, [*_LABELS, "lead"])
+    if joint := list(dict.fromkeys(filter(is_joint, measures))):
+        whole = _means(results, joint, cells, _LABELS)
+        table = table.merge(whole[[*_LABELS, *joint]], how="left")
+        # Ten seconds of a slow heart can have a joint QT, but too few beats for any one lead.
+        is_there = whole.set_index(_LABELS).index.isin(table.set_index(_LABELS).index)
+        if not is_there.all():
+            table = pd.concat([table, whole[~is_there].assign(lead="")], ignore_index=True)
+    return table
+
+
+def _means(
+    rows: pd.DataFrame, measures: Sequence[str], own: pd.DataFrame, keys: list[str]
+) -> pd.DataFrame:
     names = list(dict.fromkeys([*measures, *DESCRIPTIVE]))
-    analysed = comparable(rows, names).loc[rows["status"] == "ok", ["id", *keys, *names]]
-    grouped = analysed.join(own, on="id").groupby(keys, sort=False)
+    values = comparable(rows.filter(dict.fromkeys([*FRONT, *keys, "unit", *names])), names)
+    analysed = values.loc[rows["status"] == "ok", ["id", *keys, *names]].join(own, on="id")
+    grouped = analysed.groupby(keys, sort=False)
     table = grouped[names].mean()
     table.insert(0, "n_records", grouped.size())
     for name, kind in own.dtypes.items():
@@ -111,9 +149,22 @@ def patient_table(
             values = column.mean().where(column.nunique() > 1, column.first())
             table[name] = _whole_if_possible(values.astype(float))
         else:
-            texts = column.agg(lambda cells: "; ".join(dict.fromkeys(filter(None, cells))))
-            table[name] = texts.astype(str)
+            given = analysed[analysed[name] != ""].drop_duplicates([*keys, name])
+            texts = (given[name] + "; ").groupby([given[key] for key in keys]).sum()
+            table[name] = texts.str.removesuffix("; ").reindex(table.index).fillna("").astype(str)
     return table.reset_index()
+
+
+def lead_tables(
+    patients: pd.DataFrame, measures: Sequence[str]
+) -> Iterator[tuple[str, pd.DataFrame, Sequence[str]]]:
+    """Yield each lead, its rows of by_patient.csv and its measures. The joint ones have no lead."""
+    if "lead" not in patients:
+        yield "", patients, measures
+        return
+    yield "", patients.drop_duplicates(["patient", "condition"]), list(filter(is_joint, measures))
+    for lead, rows in patients[patients["lead"] != ""].groupby("lead", sort=False):
+        yield str(lead), rows, [name for name in measures if not is_joint(name)]
 
 
 def flow_table(results: pd.DataFrame) -> pd.DataFrame:
@@ -138,8 +189,8 @@ def flow_table(results: pd.DataFrame) -> pd.DataFrame:
 def characteristics_table(results: pd.DataFrame, variables: Sequence[str]) -> pd.DataFrame:
     """Describe the analysed patients of each group in each condition, by their records' rows."""
     measures = [name for name in variables if measure_named(name)]
-    own = results.set_index("id")[[name for name in variables if name not in measures]]
-    patients, unit = patient_table(results, measures, own, by_lead=False), common_unit(results)
+    own = [name for name in variables if name not in measures]
+    patients, unit = patient_table(results, measures, own), common_unit(results)
     present = patients["alternans_present"]
     words = np.where(present.isna(), "", np.where(present > 0, "yes", "no"))
     patients["alternans_present"] = words
@@ -188,36 +239,38 @@ def _judged(rows: pd.DataFrame, quality: Quality) -> pd.DataFrame:
         )
         if (limit := getattr(quality, name)) is not None
     ]
-    judged = rows.copy()
-    for index in rows.index[rows["status"] == "ok"]:
-        faults = [
-            f"{subject} is {'not known' if np.isnan(values[index]) else f'{values[index]:.6g}'} "
-            f"({name} = {limit:g})"
-            for name, limit, subject, values, met in checks
-            if not met[index]
-        ]
-        if faults:
-            reason = f"Outside the quality limits: {listing(faults)}."
-            judged.loc[index, ["status", "error"]] = ["excluded", reason]
-    return judged
+    faults: dict[Any, list[str]] = {}
+    for name, limit, subject, values, met in checks:
+        for index, value in values[~met & (rows["status"] == "ok")].items():
+            text = "not known" if np.isnan(value) else f"{value:.6g}"
+            faults.setdefault(index, []).append(f"{subject} is {text} ({name} = {limit:g})")
+    if not faults:
+        return rows
+    reasons = {i: f"Outside the quality limits: {listing(own)}." for i, own in faults.items()}
+    error = pd.Series(reasons).reindex(rows.index).fillna(rows["error"]).astype(str)
+    return rows.assign(status=rows["status"].mask(rows.index.isin(faults), "excluded"), error=error)
 
 
 def _results(study: Study, outcomes: Sequence[dict[str, Any]]) -> pd.DataFrame:
     """Return a row for each record, with the user's own columns after its labels."""
-    measures = _measure_names([outcome.get("measures", {}) for outcome in outcomes])
-    rows = (
+    measures = [outcome.get("measures", {}) for outcome in outcomes]
+    names = _in_order(chain(max(measures, key=len), *measures))
+    columns = {name: [row.get(name) for row in measures] for name in names}
+    rows = [
         _row(record, outcome)
-        | outcome.get("measures", {})
         | {
             "start": record.settings.start,
             "duration": record.settings.duration,
             "warnings": outcome.get("warnings"),
             "source": record.source,
-            "folder": "" if "error" in outcome else f"{RECORDS}/{record.folder}",
+            "folder": f"{RECORDS}/{record.folder}"
+            * (study.options.record_results and "error" not in outcome),
         }
         for record, outcome in zip(study.records, outcomes, strict=True)
-    )
-    table = _typed(rows, [*FRONT, *measures, *BACK])
+    ]
+    columns |= {name: [row[name] for row in rows] for name in (*FRONT, *BACK)}
+    columns["event"] = [record.settings.event for record in study.records]
+    table = _typed(columns, [*FRONT, *names, *["event"] * any(columns["event"]), *BACK])
     own = {
         title: _own_column([record.data.get(name) for record in study.records])
         for title, name in study.own_columns.items()
@@ -227,19 +280,24 @@ def _results(study: Study, outcomes: Sequence[dict[str, Any]]) -> pd.DataFrame:
 
 
 def _leads(records: Sequence[Record], outcomes: Sequence[dict[str, Any]]) -> pd.DataFrame:
+    """Return a row for each lead. It is built by columns, since there can be 240,000 rows."""
     spellings: dict[str, str] = {}
-    rows = []
+    columns: dict[str, list[Any]] = {name: [] for name in FRONT}
+    label = cache(lead_label)
     for record, outcome in zip(records, outcomes, strict=True):
-        leads = pd.DataFrame(outcome.get("leads"), dtype=object).to_dict("records")
-        leads = leads or [outcome.get("measures", {})]
-        names = [lead.get("lead") or "unnamed" for lead in leads]
+        measures = outcome.get("measures", {})
+        leads = outcome.get("leads") or {k: [v] for k, v in measures.items() if not is_joint(k)}
+        names = [name or "unnamed" for name in leads.get("lead", [""])]
         # One device's aVR is another's "ECG AVR", but two leads of one record must stay two.
-        keys = [lead_label(name) for name in names]
+        keys = [label(name) for name in names]
         keys = keys if len(set(keys)) == len(keys) else names
-        for lead, name, key in zip(leads, names, keys, strict=True):
-            shared = "" if "error" in outcome else spellings.setdefault(key, name)
-            rows.append(_row(record, outcome) | lead | {"lead": shared})
-    return _typed(rows, [*FRONT, *(name for name in _measure_names(rows) if name not in FRONT)])
+        shared = [""] if "error" in outcome else list(map(spellings.setdefault, keys, names))
+        labels = {name: [cell] * len(names) for name, cell in _row(record, outcome).items()}
+        done = len(columns["id"])
+        for name, cells in (labels | leads | {"lead": shared}).items():
+            column = columns.setdefault(name, [])
+            column += [None] * (done - len(column)) + cells
+    return _typed(columns, _in_order(columns))
 
 
 def _row(record: Record, outcome: dict[str, Any]) -> dict[str, Any]:
@@ -248,19 +306,22 @@ def _row(record: Record, outcome: dict[str, Any]) -> dict[str, Any]:
     return labels | {"status": status, "error": outcome.get("error")}
 
 
-def _measure_names(rows: Sequence[dict[str, Any]]) -> list[str]:
-    fullest = max(rows, key=len)
-    return list(dict.fromkeys([*fullest, *(name for row in rows for name in row), *_ALWAYS]))
+def _in_order(names: Iterable[str]) -> list[str]:
+    """Return the columns that every study has and these, with a lead's measures as declared."""
+    places = {name: place for place, name in enumerate([*FRONT, *(m.name for m in MEASURES)])}
+    return sorted(dict.fromkeys([*names, *_ALWAYS]), key=lambda x: places.get(x, len(places)))
 
 
-def _typed(rows: Iterable[dict[str, Any]], names: list[str]) -> pd.DataFrame:
-    table = measures_table([{name: row.get(name) for name in names} for row in rows])
+def _typed(columns: dict[str, list[Any]], names: list[str]) -> pd.DataFrame:
+    """Return a table in which a measure has its own type. A short column is filled up."""
+    table, count = {}, len(columns["id"])
     for name in names:
-        if name in _OTHER_NUMBERS:
-            table[name] = table[name].astype(_OTHER_NUMBERS[name])
-        elif not measure_named(name) or declared(name).kind == "text":
-            table[name] = table[name].astype(object).fillna("").astype(str)
-    return table
+        cells = columns.get(name, [])
+        measure = measure_named(name)
+        kind = _OTHER_NUMBERS.get(name) or (measure and _TYPES.get(measure.kind))
+        column = pd.Series(cells + [None] * (count - len(cells)), dtype=object)
+        table[name] = column.astype(kind) if kind else column.fillna("").astype(str)
+    return pd.DataFrame(table, copy=False)
 
 
 def _own_column(cells: list[Any]) -> pd.Series:

@@ -7,7 +7,7 @@ from scipy import stats
 
 from ecgspca.settings import resolve_settings
 from ecgspca.study.comparisons import compare
-from ecgspca.study.tables import patient_table
+from ecgspca.study.tables import label_in_text, patient_table
 
 MEASURES = ("total_variability", "variability_t")
 DEFAULTS = resolve_settings()
@@ -31,7 +31,7 @@ def records(n=10, groups=("a", "b"), conditions=("",), repeats=1, shift=0.0, see
 def compared(rows, measures=MEASURES, settings=None, by_lead=False):
     families = measures if isinstance(measures, dict) else dict.fromkeys(measures, "primary")
     by_id = defaultdict(lambda: DEFAULTS, settings or {})
-    return compare(rows, families, by_id, by_lead=by_lead).table
+    return compare(rows, families, by_id, rows if by_lead else None).table
 
 
 def test_a_planted_difference_is_found_in_its_measure_alone():
@@ -50,7 +50,7 @@ def test_the_patient_is_the_unit():
     assert (test["n_a"], test["n_b"]) == (6, 6)
     assert test["p_value"] == stats.mannwhitneyu(means["a"], means["b"]).pvalue
     assert test["median_b"] == pytest.approx(means["b"].median())
-    tested = patient_table(rows, MEASURES, rows.set_index("id")[[]], by_lead=False)
+    tested = patient_table(rows, MEASURES)
     np.testing.assert_allclose(tested["total_variability"], means)
     assert set(tested["n_records"]) == {4}
 
@@ -118,9 +118,9 @@ def test_what_else_differs_between_groups_is_said(column, value, expected):
 @pytest.mark.parametrize(
     ("column", "moved", "unmoved"),
     [
-        ("noise_rms", ["total_variability", "sdqt_ms"], ["shape_variability"]),
-        ("sdnn_ms", ["total_variability"], ["shape_variability", "relative_shape_variability"]),
-        ("qrs_height", ["total_variability", "shape_variability"], ["relative_shape_variability"]),
+        ("noise_rms", ["total_variability", "sdqt_ms"], ["qt_ms"]),
+        ("sdnn_ms", ["total_variability", "sdqt_net_ms"], ["qt_ms"]),
+        ("qrs_height", ["shape_variability", "relative_shape_variability"], ["sdqt_ms"]),
         ("t_amplitude", ["sdqt_ms"], ["relative_shape_variability"]),
     ],
 )
@@ -129,12 +129,24 @@ def test_a_confounder_is_noted_at_the_measures_that_it_moves(column, moved, unmo
     rows = rows.assign(**dict.fromkeys([column, *moved, *unmoved], rows["variability_t"]))
     families, by_id = dict.fromkeys(moved + unmoved, "primary"), defaultdict(lambda: DEFAULTS)
     rows[column] = np.tile(rows[column][:10], 2)
-    assert not compare(rows, families, by_id, by_lead=False).warnings
+    assert not compare(rows, families, by_id).warnings
     rows.loc[rows["group"] == "b", column] *= -2 if column == "t_amplitude" else 2
-    found = compare(rows, families, by_id, by_lead=False)
-    assert found.table.loc[found.table["note"].str.contains(column), "measure"].tolist() == moved
+    found = compare(rows, families, by_id)
+    noted = found.table["note"].str.contains(f"differ in {label_in_text(column)}")
+    assert found.table.loc[noted, "measure"].tolist() == moved
     (warning,) = found.warnings
-    assert warning.kind == column and warning.endswith(f"{', '.join(moved)}.")
+    assert warning.kind == column and "_" not in warning
+    assert warning.endswith(f"{' and '.join(map(label_in_text, moved))}.")
+
+
+@pytest.mark.parametrize("cause", ["noise_rms", "sdnn_ms", "qrs_height"])
+def test_the_confounder_that_a_measure_follows_comes_first(cause):
+    rows, generator = records(n=20), np.random.default_rng(2)
+    for name in ("noise_rms", "sdnn_ms", "qrs_height"):
+        rows[name] = generator.lognormal(0, 0.3, 40) * np.repeat([1, 2], 20)
+    rows["total_variability"] = 1 / rows[cause]
+    found = compare(rows, {"total_variability": "primary"}, defaultdict(lambda: DEFAULTS))
+    assert len(found.notes[0]) == 3 and found.notes[0][0].kind == cause
 
 
 def test_a_faster_rate_is_noted_at_a_mean_over_the_cycle():

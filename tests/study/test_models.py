@@ -140,7 +140,7 @@ def test_a_constant_covariate_is_left_out_and_named(value):
 def test_a_measure_is_no_covariate_of_itself():
     models, warnings = fitted(patients(), (PLAIN,), (SIZE, PLAIN))
     assert models["measure"].tolist() == [SIZE, SIZE, PLAIN]
-    assert "left out of its own model. This concerns: Heart rate." in warnings
+    assert "left out of its own model. This concerns heart rate." in warnings
 
 
 @pytest.mark.parametrize(
@@ -190,3 +190,11 @@ def test_each_lead_has_its_own_models():
     table = pd.concat([patients().assign(lead="II"), patients(seed=1).assign(lead="V5")])
     models = fitted(table.reset_index(drop=True))[0].query("lead == 'V5'")
     np.testing.assert_allclose(models["estimate"], fitted(patients(seed=1))[0]["estimate"])
+
+
+def test_a_finding_names_the_confounder_that_goes_with_its_term():
+    table = patients(40)
+    table["qrs_height"] = 0.02 * table["age"] + 0.1 * table["level"].to_numpy()[::-1]
+    models = fitted(table, (), predictors=("age",))[0]
+    assert models["confounder"].to_dict() == {"case": "", "age": "qrs_height"}
+    assert not fitted(table, ("qrs_height",), predictors=("age",))[0]["confounder"].any()

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from statsmodels.stats.multitest import multipletests
 
 from ecgspca.study.statistics import holm, rank_sum_test, signed_rank_test
 
@@ -77,3 +78,21 @@ def test_holm_rejects_what_the_step_down_procedure_rejects(values):
             break
         rejected.add(index)
     assert set(np.flatnonzero(holm(np.array(values)) <= 0.05)) == rejected
+
+
+def test_holm_matches_statsmodels():
+    values = np.random.default_rng(0).random(30) ** 4
+    np.testing.assert_allclose(holm(values), multipletests(values, method="holm")[1])
+
+
+@pytest.mark.parametrize("run", [rank_sum_test, signed_rank_test])
+def test_large_samples_give_the_interval_of_all_their_pairs(run, monkeypatch):
+    a, b = samples(2600, 2600)
+    thinned = run(a, b)
+    monkeypatch.setattr("ecgspca.study.statistics._MOST_PAIRED", len(a))
+    exact = run(a, b)
+    assert thinned.p_value == exact.p_value
+    for name in ("difference", "ci_low", "ci_high"):
+        assert abs(getattr(thinned, name) - getattr(exact, name)) < 0.01 * (
+            exact.ci_high - exact.ci_low
+        )

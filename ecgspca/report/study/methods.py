@@ -1,6 +1,5 @@
 """A paragraph on what a study did, for a paper."""
 
-import re
 from collections.abc import Iterable, Iterator
 from itertools import compress
 from typing import Any
@@ -11,11 +10,10 @@ from ecgspca._util.text import counted, listing
 from ecgspca._version import __version__
 from ecgspca.report.methods import methods_text
 from ecgspca.report.study.wording import about_plain_measures, span_text
-from ecgspca.report.wording import label_of
 from ecgspca.results.study import StudyResult
 from ecgspca.settings import Settings
 from ecgspca.study.config import Quality, Study
-from ecgspca.study.tables import common_unit
+from ecgspca.study.tables import common_unit, label_in_text
 
 _RANK_TESTS = {
     "groups": "Groups were compared by two-sided Mann-Whitney tests",
@@ -86,8 +84,11 @@ def _material(done: pd.DataFrame, settings: Settings, varied: list[str]) -> Iter
     rates = listing(sorted({round(fs) for fs in done["fs"]}))
     which = "Several leads were analysed on shared beats" if "n_leads" in done else f"Lead: {leads}"
     yield f"{which}; sampling rate: {rates} Hz."
+    marker = " after the marker" * ("event" in done)
+    if marker:
+        yield "Records were cut to the stretch that an event marker named."
     if settings.duration and "duration" not in varied:
-        start = "" if "start" in varied else f" from {settings.start:g} s"
+        start = "" if "start" in varied else f" from {settings.start:g} s{marker}"
         yield f"Each record was a segment of up to {settings.duration:g} s{start}."
     if settings.window:
         yield (
@@ -109,10 +110,7 @@ def _measures(result: StudyResult) -> Iterator[str]:
 
 
 def _named(names: list[str]) -> str:
-    """Return all these measures in running text, where only such as QRS keep their capitals."""
-    return _all_of(
-        re.sub("^[A-Z][a-z]", lambda start: start[0].lower(), label_of(n)) for n in names
-    )
+    return _all_of(map(label_in_text, names))
 
 
 def _all_of(words: Iterable[str]) -> str:

@@ -15,12 +15,14 @@ from ecgspca.report.study.patients import (
     by_group,
     group_handles,
     group_legend,
+    is_large,
     log_axis,
     look,
     one_lead,
     panel_grid,
     short,
     title_panel,
+    with_measure,
 )
 from ecgspca.report.wording import label_of
 from ecgspca.results.study import StudyResult
@@ -37,7 +39,7 @@ def plot_models(result: StudyResult, lead: str | None) -> Figure:
     """Draw a panel for each term, those of interest first, with a row for each measure."""
     lead = one_lead(result, lead)[1]
     models = wording.shown_models(result)
-    models = models[models["lead"] == (lead or "")].dropna(subset="estimate")
+    models = models[models["lead"].isin([lead, ""])].dropna(subset="estimate")
     if models.empty:
         raise InputError(
             "The study has no model to draw. Name covariates or predictors in its config; its "
@@ -85,9 +87,16 @@ def plot_predictor(result: StudyResult, name: str, lead: str | None) -> Figure:
     figure, axes = panel_grid(len(measures), 3, lead, height=2.3)
     models = result.models
     slopes = models[models["kind"].isin(("covariate", "predictor")) & (models["term"] == name)]
-    slopes = slopes[slopes["lead"] == (lead or "")].set_index("measure")
+    slopes = slopes[slopes["lead"].isin([lead, ""])].set_index("measure")
     for ax, measure in zip(axes, measures, strict=True):
-        _scatter(ax, result, values.dropna(subset=measure), name, measure, slopes)
+        _scatter(
+            ax,
+            result,
+            with_measure(result, values, measure).dropna(subset=name),
+            name,
+            measure,
+            slopes,
+        )
     group_legend(figure, group_handles(result, values, measures))
     return figure
 
@@ -142,9 +151,15 @@ def _scatter(
     values = values.assign(**{measure: measured.clip(lower=floor) if is_ratio else measured})
     for index, part in enumerate(by_group(result, values)):
         x, y = part[name].to_numpy(float), part[measure].to_numpy()
-        ax.plot(
-            x_scale * x, y_scale * y, linestyle="none", markersize=3.5, alpha=0.8, **look(index)
-        )
+        if is_large(result) and len(part):
+            tenths = pd.DataFrame({"x": x_scale * x, "y": y_scale * y}).groupby(
+                np.ceil(10 * part[name].rank(pct=True).to_numpy(float))
+            )
+            q1, median, q3 = (tenths.quantile(share) for share in (0.25, 0.5, 0.75))
+            bars = [median["y"] - q1["y"], q3["y"] - median["y"]]
+            ax.errorbar(median["x"], median["y"], bars, linestyle="none", lw=0.7, **look(index))
+        else:
+            ax.plot(x_scale * x, y_scale * y, ls="none", markersize=3.5, alpha=0.8, **look(index))
         if has_slope and len(part):
             ends, slope = np.array([x.min(), x.max()]), slopes["estimate"][measure]
             line = (

@@ -1,6 +1,5 @@
 """A study's report: one offline page, and the summary that a notebook shows."""
 
-from collections.abc import Iterator
 from contextlib import suppress
 from html import escape
 from pathlib import Path
@@ -8,21 +7,19 @@ from typing import Any
 
 import pandas as pd
 
-from ecgspca._util.text import amplitude, counted, p_text
+from ecgspca._util.text import counted, p_text
 from ecgspca.errors import InputError, kind_of
-from ecgspca.report.page import Card, Link, Page
-from ecgspca.report.study import curves, models, patients, wording
-from ecgspca.report.study.patients import for_page
+from ecgspca.report.page import Link, Page
+from ecgspca.report.study import curves, models, patients, records, wording
+from ecgspca.report.study.patients import MOST_DRAWN, for_page
 from ecgspca.report.study.wording import NOTHING, number
 from ecgspca.report.wording import label_of
 from ecgspca.results.study import StudyResult
-from ecgspca.storage.study import read_curves
 from ecgspca.study import tables
-from ecgspca.study.comparisons import scoped
-from ecgspca.study.outcomes import overlay_of
-from ecgspca.study.records import MOST_LEVELS
+from ecgspca.study.comparisons import CONFOUNDERS
+from ecgspca.study.records import FRONT, MOST_LEVELS
 from ecgspca.study.statistics import ALPHA
-from ecgspca.study.tables import levels
+from ecgspca.study.tables import CAUSES, label_in_text, levels
 
 # Longer tables are closed at first, so that what follows them stays within reach.
 _OPEN_ROWS = 25
@@ -42,7 +39,6 @@ _FILES = {
     "cohort_modes.csv": "the curves of the cohort modes",
     "resolved_config.toml": "the records and settings, to run the study again",
 }
-_DOTS = "Each dot is a patient; bars show the median and the quartiles."
 
 
 def write_study_report(result: StudyResult, folder: Path) -> None:
@@ -60,15 +56,17 @@ def write_study_report(result: StudyResult, folder: Path) -> None:
     more = ["The models have warnings of their own, in their section."]
     page.warnings(general + more * (len(general) < len(result.warnings)))
     _patients(page, result)
+    numbers: dict[str, int] = {}
     if primary:
         page.heading("Measures" if result.notes is None else "Primary measures")
-        _family(page, result, primary, figures, "")
+        _family(page, result, primary, figures, "", numbers)
     _group_curves(page, result, figures)
     _models(page, result, figures)
     if secondary:
         page.heading("Secondary measures")
-        _family(page, result, secondary, figures, "secondary_" if primary else "")
+        _family(page, result, secondary, figures, "secondary_" if primary else "", numbers)
     _cohort(page, result, figures)
+    records.add_review_list(page, result, folder)
     page.heading("Methods")
     page.text(result.methods)
     page.heading("Files")
@@ -77,7 +75,7 @@ def write_study_report(result: StudyResult, folder: Path) -> None:
     page.table(
         ("File", "Content"), [(Link(n, n), text) for n, text in _FILES.items() if n in there]
     )
-    _records(page, result)  # Last, since a thousand pictures would bury what follows.
+    records.add_records(page, result)  # Last, since so many pictures would bury what follows.
     page.provenance(result.settings, result.versions)
     page.write(folder / "report.html")
 
@@ -145,14 +143,18 @@ def _patients(page: Page, result: StudyResult) -> None:
     header = ["Group", "Records listed", "Failed", "Excluded by quality", "Analysed"]
     header += ["Patients listed", "Patients analysed"]
     page.table(header, rows, folded=_folded(len(rows), "row"))
-    lost: Any = result.results[result.results["status"] != "ok"].itertuples()
-    rows = [[row.id, row.group, row.status, row.error] for row in lost]
+    lost = result.results[result.results["status"] != "ok"]
     if result.by_lead is not None:
-        lost = result.by_lead.query("status != 'ok' and lead != ''").itertuples()
-        rows += [[f"{row.id}, lead {row.lead}", row.group, row.status, row.error] for row in lost]
-    if rows:
+        leads = result.by_lead.query("status != 'ok' and lead != ''")
+        named = leads[list(FRONT)].assign(id=leads["id"] + ", lead " + leads["lead"])
+        lost = pd.concat([lost, named])
+    if len(lost):
         page.subheading("Left out")
         page.text("These are missing from every table and figure below.")
+        if len(lost) > MOST_DRAWN:
+            page.text(f"There are {len(lost):,}. These are the first, and the files have them all.")
+            lost = lost.head(_OPEN_ROWS)
+        rows = lost[["id", "group", "status", "error"]].to_numpy().tolist()
         page.table(("Record", "Group", "Status", "Reason"), rows, folded=_folded(len(rows), "row"))
     _characteristics(page, result)
 
@@ -166,18 +168,26 @@ def _characteristics(page: Page, result: StudyResult) -> None:
     sizes = ((own["n"] + own["n_missing"]).max() for _, own in columns)
     titles = (", ".join(filter(None, labels)) or "all" for labels, _ in columns)
     header = [f"{title} (n\xa0=\xa0{size})" for title, size in zip(titles, sizes, strict=True)]
-    rows = []
+    rows: list[list[str]] = []
+    causes: list[list[str]] = []
     for (name, level), own in table.groupby(["variable", "level"], sort=False):
         if own["n"].sum():
             scale, unit = wording.shown_unit(own["unit"].iloc[0])
             title = label_of(str(name)) + (f": {level}" if level else "")
             like = own["median"].abs().max()
             cells = (_characteristic(row, scale, like) for row in own.itertuples())
-            rows.append([wording.with_unit(title, unit), *cells])
+            (causes if name in CAUSES else rows).append([wording.with_unit(title, unit), *cells])
     page.subheading("Characteristics")
     page.table(["", *header], rows)
     lead = "" if result.by_lead is None else " Each record gives its first analysed lead."
     page.note(f"Median (quartiles), or number (share), of the analysed patients.{lead}")
+    if causes:
+        page.subheading("The beats' change, by its cause")
+        page.table(["", *header], causes)
+        page.note(
+            "Each is a root mean square over the cycle, so their squares add up. The change with "
+            "breathing is missing where no breathing was found."
+        )
 
 
 def _characteristic(row: Any, scale: float, like: float) -> str:
@@ -190,7 +200,14 @@ def _characteristic(row: Any, scale: float, like: float) -> str:
     return text + (f"; {row.n_missing} missing" if row.n_missing else "")
 
 
-def _family(page: Page, result: StudyResult, names: list[str], figures: Path, prefix: str) -> None:
+def _family(
+    page: Page,
+    result: StudyResult,
+    names: list[str],
+    figures: Path,
+    prefix: str,
+    numbers: dict[str, int],
+) -> None:
     """Add the figures and tests of one family's measures."""
     page.text(" ".join(wording.about_measures(names)))
     tests = result.comparisons[result.comparisons["measure"].isin(names)]
@@ -199,28 +216,37 @@ def _family(page: Page, result: StudyResult, names: list[str], figures: Path, pr
     if drawn:
         page.figure(
             lambda: for_page(patients.plot_groups(result, drawn, None, None)),
-            _DOTS,
+            patients.groups_caption(result),
             save_as=figures / f"{prefix}groups",
         )
-    if result.by_lead is not None and not prefix:
-        figure = patients.plot_leads(result, names[0])
-        page.figure(figure, f"Every lead. {_DOTS}", save_as=figures / "leads")
-    _comparisons(page, result, tests[tests["kind"] == "groups"])
+    of_leads = [name for name in names if not tables.is_joint(name)]
+    if result.by_lead is not None and of_leads and not prefix:
+        figure = patients.plot_leads(result, of_leads[0])
+        page.figure(figure, "The same in every lead.", save_as=figures / "leads")
+    _comparisons(page, result, tests[tests["kind"] == "groups"], numbers)
     if drawn and 1 < len(levels(result.results, "condition")) <= MOST_LEVELS:
         page.subheading("Within patients")
-        caption = "Each thin line is a patient; a thick line joins a group's medians."
+        caption = "A thick line joins a group's medians. " + (
+            "The bands hold its middle half."
+            if patients.is_large(result)
+            else "Each thin line is a patient."
+        )
         figure = for_page(patients.plot_conditions(result, drawn, None, None))
         page.figure(figure, caption, save_as=figures / f"{prefix}conditions")
-    _comparisons(page, result, tests[tests["kind"] == "conditions"])
+    _comparisons(page, result, tests[tests["kind"] == "conditions"], numbers)
 
 
-def _comparisons(page: Page, result: StudyResult, table: pd.DataFrame) -> None:
+def _comparisons(
+    page: Page, result: StudyResult, table: pd.DataFrame, numbers: dict[str, int]
+) -> None:
+    """Add a table for each contrast. `numbers` holds the notes that the page has so far."""
     if table.empty:
         return
     page.note(
         f"{table['test'].iloc[0]} tests, with Holm's correction over "
         f"{counted(table['p_value'].count(), 'test')}. Values are medians (quartiles) over n "
-        "patients. The difference is the Hodges-Lehmann estimate."
+        "patients. The difference is the Hodges-Lehmann estimate. A word under Notes names "
+        "something else in which the sides differ, and a number refers to a numbered warning."
     )
     contrasts = table.groupby(["within", "a", "b"], sort=False)
     for (within, a, b), tests in contrasts:
@@ -235,24 +261,27 @@ def _comparisons(page: Page, result: StudyResult, table: pd.DataFrame) -> None:
             "Difference (95%\xa0CI)",
             "p",
             "Holm's p",
+            "Notes",
         )
         found = (tests["p_holm"] < ALPHA).sum()
         title = f"{counted(len(rows), 'comparison')}, {found} with Holm's p < {ALPHA}"
         is_long = len(contrasts) > _OPEN_CONTRASTS or len(rows) > _OPEN_ROWS
         page.subheading(wording.contrast_title(a, b, within))
-        cells = (_comparison(row, with_n=not same_n) for row in rows)
+        said = len(numbers)
+        cells = [
+            (*_comparison(row, with_n=not same_n), _marks(wording.notes_of(result, row), numbers))
+            for row in rows
+        ]
         page.table(header, cells, folded=title if is_long else "")
-        page.warnings(_notes(result, rows))
+        page.warnings(f"({number}) {note}" for note, number in numbers.items() if number > said)
 
 
-def _notes(result: StudyResult, rows: list[Any]) -> Iterator[str]:
-    """Yield each sentence of the tests' notes once, with the tests that it concerns."""
-    concerned: dict[str, list[tuple[str, str]]] = {}
-    for row in rows:
-        for sentence in wording.notes_of(result, row):
-            concerned.setdefault(sentence, []).append((row.measure, row.lead))
-    for sentence, some in concerned.items():
-        yield scoped(sentence, some, [(row.measure, row.lead) for row in rows])
+def _marks(notes: tuple[str, ...], numbers: dict[str, int]) -> str:
+    """Return a test's notes in short. The warnings atop the page have the confounders in full."""
+    words = [label_in_text(kind_of(note)) for note in notes if kind_of(note) in CONFOUNDERS]
+    others = (note for note in notes if kind_of(note) not in CONFOUNDERS)
+    marks = sorted(numbers.setdefault(note, len(numbers) + 1) for note in others)
+    return ", ".join([*words, *(f"({mark})" for mark in marks)])
 
 
 def _comparison(row: Any, with_n: bool) -> tuple[str, ...]:
@@ -310,7 +339,11 @@ def _models(page: Page, result: StudyResult, figures: Path) -> None:
         _terms(page, wording.shown_models(result))
     for place, name in enumerate(result.predictors, start=1):
         caption = (
-            "Each dot is a patient in one condition. A line has the model's adjusted slope, and "
+            "Each dot is the median of a tenth of a group, with its quartiles."
+            if patients.is_large(result)
+            else "Each dot is a patient in one condition."
+        ) + (
+            " A line has the model's adjusted slope, and "
             "passes through the centre of its group. On a log scale, 0 stands at half the "
             "smallest other value."
         )
@@ -379,74 +412,6 @@ def _cohort(page: Page, result: StudyResult, figures: Path) -> None:
         "Agreement is the cosine between the modes of two halves of the patients, as the median "
         "of three ways to halve them: 1 is the same curve, and 0 an unrelated one."
     )
-
-
-def _records(page: Page, result: StudyResult) -> None:
-    done = result.results[result.results["status"] != "failed"]
-    if done.empty:
-        return
-    page.heading("Records")
-    names = ["id", "status", "patient", "group", "condition", "lead", "unit", "n_used"]
-    names += ["n_detected", "heart_rate_bpm", "noise_rms", "shape_variability", "total_variability"]
-    linked = [(result.folder / name / "report.html").is_file() for name in done["folder"]]
-    records = done.reindex(columns=[*names, "warnings", "folder"]).assign(is_linked=linked)
-    header = ["Record", "Patient", "Group", "Condition", "Lead", "Beats used", "Rate (bpm)"]
-    header += ["Noise", "Shape variability", "Total variability", "Warnings"]
-    rows = [_record(row) for row in records.itertuples()]
-    kept = [i for i in range(len(header)) if any(row[i] not in ("", NOTHING) for row in rows)]
-    cells = ([row[i] for i in kept] for row in rows)
-    page.table([header[i] for i in kept], cells, folded=f"Table of {counted(len(rows), 'record')}")
-    page.text(
-        "Each record's mean beat (black) + 2·PC1 (orange) and − 2·PC1 (blue), over one cycle. The "
-        f"grey bar is {curves.SCALE_BAR_MV} mV."
-        + (" A name leads to the record's report." if any(linked) else ""),
-        "A record with windows shows the one with the median PC1." if "n_windows" in done else "",
-        ""
-        if all(linked)
-        else "To draw a record's own report, run ecgspca report on its folder in records/. Then "
-        "run it on the study's folder, and this page links to it.",
-    )
-    groups = records.groupby("group", sort=False)
-    for group, own in groups if 1 < len(groups) <= MOST_LEVELS else [(None, records)]:
-        if group is not None:
-            page.subheading(str(group) or "No group")
-        page.gallery(card for row in own.itertuples() for card in _card(result, row))
-
-
-def _record(row: Any) -> tuple[str | Link, ...]:
-    sizes = (row.noise_rms, row.shape_variability, row.total_variability)
-    return (
-        _title(row),
-        "" if row.patient == row.id else row.patient,
-        row.group,
-        row.condition,
-        row.lead,
-        f"{row.n_used} of {row.n_detected}",
-        f"{row.heart_rate_bpm:.0f}",
-        *(amplitude(size, row.unit) for size in sizes),
-        row.warnings,
-    )
-
-
-def _card(result: StudyResult, row: Any) -> Iterator[Card]:
-    """Yield a record's picture, unless the study was copied without its records."""
-    try:
-        overlay = read_curves(result.folder, row.folder).overlay
-    except OSError:
-        try:
-            overlay = overlay_of(result[row.id])
-        except InputError:
-            return
-    if overlay is None:
-        return
-    facts = [row.condition, row.lead, counted(row.n_used, "beat"), row.warnings and "has warnings"]
-    facts += ["excluded"] * (row.status == "excluded")
-    png = curves.overlay_png(overlay[0], overlay[1], row.unit)
-    yield Card(png, _title(row), ", ".join(filter(None, facts)))
-
-
-def _title(row: Any) -> str | Link:
-    return Link(row.id, f"{row.folder}/report.html") if row.is_linked else row.id
 
 
 def _folded(count: int, noun: str) -> str:

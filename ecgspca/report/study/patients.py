@@ -1,4 +1,4 @@
-"""A study's figures of groups and conditions. Every patient is shown."""
+"""A study's figures of groups and conditions. Every patient is shown, unless there are many."""
 
 import textwrap
 from collections.abc import Callable, Iterable, Sequence
@@ -14,14 +14,19 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from ecgspca._util.arrays import FloatArray
+from ecgspca._util.text import listing
 from ecgspca.errors import InputError, did_you_mean
 from ecgspca.report import style
 from ecgspca.report.study import wording
 from ecgspca.report.wording import label_of
 from ecgspca.results.study import StudyResult
 from ecgspca.study.records import MOST_LEVELS
-from ecgspca.study.tables import levels
+from ecgspca.study.tables import is_joint, levels
 
+#: Beyond this many patients a figure shows distributions, and the report lists no records.
+MOST_DRAWN = 200
+# A distribution is drawn as bars of falling width, which hold these shares of the patients.
+_CENTRAL_SHARES = (0.5, 0.8, 0.95, 0.99)
 _MARKERS = "os^Dv"
 _ALL = "all patients"
 _PANEL_HEIGHT = 2.2
@@ -72,6 +77,26 @@ def plot_leads(result: StudyResult, measure: str) -> Figure:
         style.label(ax, title=", ".join(filter(None, [label_of(measure), short(condition)])))
     group_legend(figure, group_handles(result, result.by_patient, [measure]))
     return figure
+
+
+def is_large(result: StudyResult) -> bool:
+    """Tell whether a study has too many patients for a dot each."""
+    return result.by_patient["patient"].nunique() > MOST_DRAWN
+
+
+def groups_caption(result: StudyResult) -> str:
+    """Return the key to `plot_groups`."""
+    if is_large(result):
+        shares = listing(f"{share:.0%}" for share in _CENTRAL_SHARES)
+        return f"The bars hold the middle {shares} of the patients, and the line is the median."
+    return "Each dot is a patient. The bars show the median and the quartiles."
+
+
+def with_measure(result: StudyResult, values: pd.DataFrame, measure: str) -> pd.DataFrame:
+    """Return those of a lead's rows that have a measure or, for a joint one, those of any lead."""
+    if is_joint(measure):
+        values = result.by_patient.drop_duplicates(["patient", "condition"])
+    return values.dropna(subset=measure)
 
 
 def one_lead(result: StudyResult, lead: str | None) -> tuple[pd.DataFrame, str | None]:
@@ -200,16 +225,17 @@ def _panel(
     all_log: bool = False,
 ) -> None:
     scale, unit = wording.column_unit(result, measure)
-    values = values.assign(value=scale * values[measure]).dropna(subset="value")
-    draw(ax, by_group(result, values), drawn_labels(result, "group"))
+    values = with_measure(result, values, measure)
+    values = values.assign(value=scale * values[measure])
+    draw(ax, by_group(result, values), drawn_labels(result, "group"), is_large(result))
     style.label(ax, y=unit)
     title_panel(ax, measure)
-    y = values["value"]
+    top = ax.dataLim.ymax
     if all_log or _is_skewed(result, [measure]):
         log_axis(ax, unit)
-    elif y.min() >= 0 and y.max() > 0:
+    elif values["value"].min() >= 0 and top > 0:
         # From zero, so that a small difference looks small beside a large one in the next panel.
-        ax.set_ylim(-0.03 * y.max(), 1.07 * y.max())
+        ax.set_ylim(-0.03 * top, 1.07 * top)
 
 
 def _is_skewed(result: StudyResult, measures: list[str]) -> bool:
@@ -219,7 +245,12 @@ def _is_skewed(result: StudyResult, measures: list[str]) -> bool:
 
 
 def _dots(
-    ax: Axes, parts: list[pd.DataFrame], groups: list[str], column: str, slots: list[str]
+    ax: Axes,
+    parts: list[pd.DataFrame],
+    groups: list[str],
+    is_many: bool,
+    column: str,
+    slots: list[str],
 ) -> None:
     """Draw the groups side by side in each slot or, where there is one slot, on the axis itself."""
     width = 1.0 if slots == [""] else 0.8 / len(groups)
@@ -227,31 +258,42 @@ def _dots(
         for index, part in enumerate(parts):
             y = np.sort((part[part[column] == slot] if slot else part)["value"].to_numpy())
             x = index if slots == [""] else place + (index - (len(groups) - 1) / 2) * width
-            if len(y):
+            if len(y) and is_many:
+                for step, share in enumerate(_CENTRAL_SHARES):
+                    ends = x + 0.3 * width / 2**step * np.array([-1, 1])
+                    low, high = np.quantile(y, [0.5 - share / 2, 0.5 + share / 2])
+                    ax.fill_between(ends, low, high, color=look(index)["color"], linewidth=0)
+            elif len(y):
                 size = 3.5 * min(1.25, max(0.35, (_FEW / len(y)) ** 0.5))
                 spread = x + 0.3 * width * _offsets(len(y))
                 ax.plot(spread, y, linestyle="none", markersize=size, alpha=0.8, **look(index))
-                low, median, high = np.percentile(y, [25, 50, 75])
-                ax.plot([x, x], [low, high], color=style.BLACK, linewidth=0.9)
-                ends = [x - 0.36 * width, x + 0.36 * width]
-                ax.plot(ends, [median, median], color=style.BLACK, linewidth=1.5)
+                ax.plot([x, x], np.percentile(y, [25, 75]), color=style.BLACK, linewidth=0.9)
+            if len(y):
+                ends = x + 0.36 * width * np.array([-1, 1])
+                ax.plot(ends, [np.median(y)] * 2, color=style.BLACK, linewidth=1.5)
     if slots == [""]:
         _ticks(ax, [group or _ALL for group in groups], in_legend=True)
     else:
         _ticks(ax, slots)
 
 
-def _lines(ax: Axes, parts: list[pd.DataFrame], groups: list[str], conditions: list[str]) -> None:
+def _lines(
+    ax: Axes, parts: list[pd.DataFrame], groups: list[str], is_many: bool, conditions: list[str]
+) -> None:
     x = np.arange(len(conditions))
     for index, part in enumerate(parts):
         table = part.groupby(["patient", "condition"])["value"].mean().unstack()
         table = table.reindex(columns=conditions)
-        if len(table):
-            # One line with a gap after each patient draws a thousand of them at once.
+        if len(table) and is_many:
+            quartiles = table.quantile([0.25, 0.75]).to_numpy()
+            ax.fill_between(x, *quartiles, color=look(index)["color"], alpha=0.2, linewidth=0)
+        elif len(table):
+            # One line with a gap after each patient draws all of them at once.
             y = np.column_stack([table.to_numpy(), np.full(len(table), np.nan)]).ravel()
             faint = 0.45 * min(1, max(0.25, _FEW / len(table)))
             xs = np.tile([*x, np.nan], len(table))
             ax.plot(xs, y, linewidth=0.7, markersize=2.5, alpha=faint, **look(index))
+        if len(table):
             ax.plot(x, table.median(), linewidth=2.2, markersize=5, zorder=3, **look(index))
     _ticks(ax, conditions, margin=0.35)
 
@@ -302,8 +344,9 @@ def group_name(group: str, counts: Iterable[int]) -> str:
 def group_handles(result: StudyResult, values: pd.DataFrame, measures: list[str]) -> list[Line2D]:
     """Return each group's marker, with the numbers of its patients who have the measures."""
     handles, groups = [], drawn_labels(result, "group")
-    for index, part in enumerate(by_group(result, values)):
-        counts = (part.dropna(subset=measure)["patient"].nunique() for measure in measures)
+    parts = [by_group(result, with_measure(result, values, measure)) for measure in measures]
+    for index, own in enumerate(zip(*parts, strict=True)):
+        counts = (part["patient"].nunique() for part in own)
         name = group_name(groups[index], counts)
         handles.append(Line2D([], [], linestyle="none", label=name, **look(index)))
     return handles

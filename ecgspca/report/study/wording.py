@@ -1,7 +1,7 @@
 """A study's numbers as people read them, and its findings in sentences."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,14 @@ from ecgspca._util.text import counted, listing, p_text, small_unit
 from ecgspca.errors import kind_of
 from ecgspca.report.wording import label_of
 from ecgspca.results.study import StudyResult
-from ecgspca.study.comparisons import TOO_SMALL
+from ecgspca.study.comparisons import EXPLAINING, TOO_SMALL
 from ecgspca.study.statistics import ALPHA
-from ecgspca.study.tables import common_unit, unit_of
+from ecgspca.study.tables import common_unit, label_in_text, unit_of
 
 NOTHING = "–"
 #: The terms of a model that a study asks about. The others are adjusted for.
 OF_INTEREST = ("group", "condition", "interaction", "predictor")
-_FINDINGS_LISTED = 10
+_FINDINGS_LISTED = 6
 
 
 def shown_unit(unit: str) -> tuple[float, str]:
@@ -162,12 +162,46 @@ def rank_findings(result: StudyResult, *, secondary: bool) -> tuple[str, list[st
         f"correction{', with no regard to covariates' * is_crude}."
         + (f" For {small} of them there are too few patients for that." if small else "")
     )
-    return sentence, [
-        f"{measure_title(row)}, {contrast_title(row.a, row.b, row.within)}: a difference of "
-        f"{difference_text(row)}, Holm's p {p_text(row.p_holm, equals=True)}."
-        + (" See the warning at its table." if row.note else "")
-        for row in (found if len(found) <= _FINDINGS_LISTED else [])
-    ]
+    return sentence, _strongest(
+        found,
+        lambda row: (
+            f"{measure_title(row)}, {contrast_title(row.a, row.b, row.within)}: a difference of "
+            f"{difference_text(row)}, Holm's p {p_text(row.p_holm, equals=True)}. "
+            + _explanation(result, row)
+        ),
+    )
+
+
+def _strongest(found: list[Any], sentence: Callable[[Any], str]) -> list[str]:
+    """Return a sentence for each finding or, of many, for those with the least p-values."""
+    if len(found) <= _FINDINGS_LISTED:
+        return [sentence(row).strip() for row in found]
+    first = sorted(found, key=lambda row: row.p_holm)[: _FINDINGS_LISTED - 1]
+    return [*_strongest(first, sentence), f"The tables have {len(found) - len(first)} more."]
+
+
+def _explanation(result: StudyResult, test: Any, adjusted: Sequence[str] = ()) -> str:
+    """Return the note on the confounder that could best explain a rank test's finding, or ""."""
+    notes = notes_of(result, test)
+    if result.notes is None:
+        return " ".join(notes)
+    kinds = set(EXPLAINING) - {test.measure, *adjusted}
+    return next((note for note in notes if kind_of(note) in kinds), "")
+
+
+def _term_explanation(result: StudyResult, term: Any) -> str:
+    """Return the same for a model's term, apart from what the model adjusts for."""
+    adjusted = (*result.covariates, *result.predictors)
+    wanted = (f"{term.kind}s", term.measure, term.lead, term.reference, term.level)
+    tests: Any = result.comparisons.itertuples()
+    for test in tests:
+        is_same = (test.kind, test.measure, test.lead, test.a, test.b) == wanted
+        is_same &= term.within in ("", test.within)
+        if is_same and (note := _explanation(result, test, adjusted)):
+            return note
+    if name := getattr(term, "confounder", ""):
+        return f"This term also goes with {label_in_text(name)}, which could explain it."
+    return ""
 
 
 def model_findings(result: StudyResult) -> tuple[str, list[str]]:
@@ -178,25 +212,24 @@ def model_findings(result: StudyResult) -> tuple[str, list[str]]:
         is_missed = models.empty and (result.covariates or result.predictors)
         return "No model could be fitted, so nothing is adjusted." if is_missed else "", []
     found: list[Any] = list(asked[asked["p_holm"] < ALPHA].itertuples())
-    tests = result.comparisons[result.comparisons["note"] != ""]
-    noted = set(zip(tests["kind"], tests["measure"], strict=True))
     used = dict.fromkeys(models.loc[models["kind"] == "covariate", "term"])
     kinds = ("group × condition" if k == "interaction" else k for k in dict.fromkeys(asked["kind"]))
     total = result.by_patient["patient"].nunique()
     is_fewer = bool(models["n"].min() < total)
     sentence = (
         f"In models of {span_text(models['n'])}{f' of the {total}' * is_fewer} patients"
-        f"{f', adjusted for {listing(used)}' if used else ''}, "
+        f"{f', adjusted for {listing(map(label_in_text, used))}' if used else ''}, "
         f"{len(found)} of {counted(len(asked), 'term')} for {listing(kinds)} gave p < {ALPHA} "
         "after Holm's correction."
     )
-    return sentence, [
-        f"{measure_title(row)}, {row.title}: a {'ratio' if row.unit == 'ratio' else 'difference'} "
-        f"of {estimate_text(row)}, Holm's p {p_text(row.p_holm, equals=True)}."
-        + (" See the warnings at the models." if row.note else "")
-        + (" See the warnings at its rank tests." * ((f"{row.kind}s", row.measure) in noted))
-        for row in (found if len(found) <= _FINDINGS_LISTED else [])
-    ]
+    return sentence, _strongest(
+        found,
+        lambda row: (
+            f"{measure_title(row)}, {row.title}: a "
+            f"{'ratio' if row.unit == 'ratio' else 'difference'} of {estimate_text(row)}, "
+            f"Holm's p {p_text(row.p_holm, equals=True)}. {_term_explanation(result, row)}"
+        ),
+    )
 
 
 def about_measures(names: list[str]) -> Iterator[str]:
