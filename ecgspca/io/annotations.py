@@ -121,11 +121,10 @@ def read_annotations(
         annotations = _read(path, source, lead)
     except OSError as error:
         raise InputError(f"Cannot read the annotations in {path}: {error.strerror}.") from None
-    duration = source.info.duration
-    if duration is not None and annotations.times_s[0] >= source.origin + duration:
+    if annotations.times_s[0] >= source.last_time:
         raise InputError(
-            f"The first beat in {path} is at {annotations.times_s[0]:g} s, but the recording "
-            f"lasts {duration:g} s. Give its own annotations, in seconds from its start."
+            f"The first beat in {path} is at {annotations.times_s[0]:g} s, but the recording ends "
+            f"at {source.last_time:g} s. Give its own annotations, in seconds from its start."
         )
     return annotations
 

@@ -156,7 +156,7 @@ def variable_contents(
                 raise
         else:
             channels += own.channels
-    return Contents(form, channels, needs_lead=_doubt(rivals, found, near, path))
+    return Contents(form, channels, needs_lead=_why_lead_is_needed(rivals, found, near, path))
 
 
 def _holds_leads(values: np.ndarray) -> bool:
@@ -277,7 +277,7 @@ def _rivals(found: Mapping[str, list[Column]], lengths: Mapping[str, int]) -> li
     return list(found)
 
 
-def _doubt(
+def _why_lead_is_needed(
     rivals: Collection[str], found: Mapping[str, list[Column]], near: _Neighbours, path: Path
 ) -> str | None:
     """Say why the lead must be given: several arrays may be it, or the names do not fit."""

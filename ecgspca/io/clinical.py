@@ -6,9 +6,9 @@ Of all that the library parses, only the rhythm strip is kept: samples, scales, 
 import re
 import struct
 import zlib
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from ecgspca.io.contents import (
     first_bytes,
     in_memory,
     optional_library,
+    plain_copy,
 )
 from ecgspca.io.ishne import checksum_warnings
 from ecgspca.io.lead_names import Kind, kind_of
@@ -152,7 +153,7 @@ def _open(path: Path, dialect: _Dialect) -> Contents:
     module = f"ecgdatakit.parsing.parsers.{dialect.module}"
     with optional_library(module, path, dialect.name) as library:
         data = _renumbered(_content(path), path) if dialect is _SCP else _content(path)
-        record = _parsed(getattr(library, dialect.parser)(), data)
+        record = _parsed(getattr(library, dialect.parser)(), path, data)
         if not record.leads:
             raise _no_strip(path)
         groups = record.raw_metadata.get("multiplex_groups", ())
@@ -216,12 +217,14 @@ def _content(path: Path) -> bytes:
     return data
 
 
-def _parsed(parser: Any, data: bytes) -> Any:
-    """Parse from a private, passing file, since the library takes nothing else."""
-    with TemporaryDirectory() as folder:
-        Path(folder, "copy").write_bytes(data)
+def _parsed(parser: Any, path: Path, data: bytes) -> Any:
+    """Parse a file or, if `data` has had to be mended, a private copy of that."""
+    with ExitStack() as stack:
+        if data != path.read_bytes():
+            path = stack.enter_context(plain_copy("", ".copy"))
+            path.write_bytes(data)
         try:
-            return parser.parse(Path(folder, "copy"))
+            return parser.parse(path)
         except Exception as error:  # The library calls a lack of memory damage, too.
             raise error.__cause__ if isinstance(error.__cause__, MemoryError) else error from None
 

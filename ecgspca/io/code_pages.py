@@ -34,6 +34,8 @@ _KOREAN = (
     "선설성세소수스습시식신실심아안압약양어없에여연열영예오요용우운울원위유으은을음의이인일임입"
     "있자작장재저적전절점정제조종주준중증지진질체초최치트파표하학한할함합해행혈형호화환회후"
 )
+#: What may be unusual Korean as well as Chinese. Longer Chinese soon has other bytes.
+_ALL_HANGUL = re.compile(rb"(?:[\x00-\x7f]|[\xb0-\xc8][\xa1-\xfe])*+")
 #: This share of a text's words or characters is ordinary; names bring rarer ones.
 _ORDINARY = 0.75
 #: Words of patient tables: the sexes, controls, patients and the healthy.
@@ -43,7 +45,7 @@ _PATIENT_WORD = re.compile(
 
 
 def code_page(data: bytes) -> str | None:
-    """Return the code page of text, or of its start; None if none fits."""
+    """Return the code page of text, or of its start; None if it cannot be told."""
     lines = b"\n".join(dict.fromkeys(line for line in data.splitlines() if not line.isascii()))
     ranks = {}
     for name in _CODE_PAGES:
@@ -56,7 +58,10 @@ def code_page(data: bytes) -> str | None:
         is_ordinary = _is_ordinary(text, name)
         if is_ordinary or any(len(word) > 1 for word in known):
             ranks[name] = is_ordinary, len(known)
-    return max(ranks, key=ranks.__getitem__, default=None)
+    best = max(ranks, key=ranks.__getitem__, default=None)
+    if best == "gbk" and not ranks[best][1] and _ALL_HANGUL.fullmatch(lines):
+        return None
+    return best
 
 
 def _is_ordinary(text: str, name: str) -> bool:

@@ -57,8 +57,8 @@ def open_ishne(path: Path, fs: float | None) -> Contents:
         )
         for index, code, step_nv in zip(range(n_leads), fields, fields[_MAX_LEADS:], strict=False)
     ]
-    doubt = "Its header may be damaged, so check its sampling rate, leads and amplitudes."
-    warnings = checksum_warnings(first_bytes(path, offset)[8:], doubt)
+    advice = "Its header may be damaged, so check its sampling rate, leads and amplitudes."
+    warnings = checksum_warnings(first_bytes(path, offset)[8:], advice)
     # Writers count the samples of one lead or of all, or state what their recorder can hold. So
     # a larger number is no proof that the file is cut off, and no reason to refuse it.
     if announced > n_samples and announced != n_samples * n_leads:
@@ -70,7 +70,7 @@ def open_ishne(path: Path, fs: float | None) -> Contents:
     return Contents("ISHNE", channels, warnings=tuple(warnings))
 
 
-def checksum_warnings(block: bytes, doubt: str) -> list[Caveat]:
+def checksum_warnings(block: bytes, advice: str) -> list[Caveat]:
     """Check a block that starts with the CRC-CCITT of its rest, as in ISHNE and SCP-ECG.
 
     Writers store it in either byte order, or leave it at 0.
@@ -78,7 +78,7 @@ def checksum_warnings(block: bytes, doubt: str) -> list[Caveat]:
     expected = binascii.crc_hqx(block[2:], 0xFFFF).to_bytes(2)
     if block[:2] in (expected, expected[::-1], bytes(2)):
         return []
-    return [Caveat("checksum", f"The file does not match its own checksum. {doubt}")]
+    return [Caveat("checksum", f"The file does not match its own checksum. {advice}")]
 
 
 def _read(

@@ -1,5 +1,6 @@
 """MATLAB files of any version, and the layouts of LabChart, EEGLAB, ecg-kit and PhysioNet."""
 
+import math
 import os
 import re
 import struct
@@ -18,6 +19,7 @@ from ecgspca.errors import Caveat, InputError
 from ecgspca.io import limits
 from ecgspca.io.arrays import is_signal, leads_of, texts_in, variable_contents
 from ecgspca.io.contents import Channel, Contents, in_memory, optional_library
+from ecgspca.io.events import Event
 from ecgspca.io.lead_names import Kind, kind_of
 from ecgspca.io.tables.labs import Block, joined
 from ecgspca.io.tables.layout import Unmatched
@@ -88,6 +90,9 @@ def _load(path: Path) -> tuple[dict[str, Any], bool]:
 
     damaged = f"{path} is cut off, or is not a MATLAB file. Copy or save it again."
     with limits.loading(path, damaged, _unpacked_size) as file, suppress(NotImplementedError):
+        with suppress(TypeError):  # It cannot list a file with an object, but can load it.
+            shapes = [shape for _, shape, _ in scipy.io.whosmat(file)]
+            limits.check_loaded_size(8 * sum(map(math.prod, shapes)), path)
         return scipy.io.loadmat(file, simplify_cells=True), False
     what = "a MATLAB 7.3 file (saved without the option '-v7')"
     with optional_library("h5py", path, what) as h5py, h5py.File(path, "r") as file:
@@ -244,6 +249,10 @@ def _labchart(variables: Mapping[str, Any], path: Path, fs: float | None) -> Con
     offsets, scales = table("scaleoffset", 0), table("scaleunits", 1)
     unit_names = texts_in(variables.get("unittext"))
     days = np.ravel(variables.get("blocktimes", []))
+    # A comment's row has its channel, its block, its tick, its type, and the row of its text.
+    comments = np.reshape(variables.get("com", []), (-1, 5)).astype(int)
+    texts = dict(enumerate(texts_in(variables.get("comtext")), start=1))
+    ticks = np.ravel(variables.get("tickrate", rates.max(axis=0)))
     blocks = []
     for block in range(first.shape[1]):
         channels = []
@@ -258,7 +267,11 @@ def _labchart(variables: Mapping[str, Any], path: Path, fs: float | None) -> Con
             name = titles[row] if titles else f"Channel {row + 1}"
             channels.append(_channel(name, float(rates[at]), unit, values))
         if channels:
-            blocks.append(Block(float(days[block]) if block < len(days) else None, channels))
+            own = comments[comments[:, 1] == block + 1].tolist()
+            events = [Event(texts.get(row[4], ""), row[2] / float(ticks[block])) for row in own]
+            blocks.append(
+                Block(float(days[block]) if block < len(days) else None, channels, events)
+            )
     return joined("LabChart MATLAB", blocks, fs) if blocks else Contents("LabChart MATLAB", [])
 
 

@@ -91,7 +91,7 @@ def test_tables_of_times(table, text):
     [
         ("time_s\n500\n1250\n2000\n", "750 s apart"),
         ("time_s\n0.81\n0.79\n0.8\n", "not intervals"),
-        ("time_s\n11\n12\n", "lasts 10 s"),
+        ("time_s\n11\n12\n", "ends at 10 s"),
         ("time_s\n1\n2\n2\n", "same time"),
         ("time_s\n1\n#REF!\n3\n", "'#REF!' in row 2"),
         ("time_s,used\n1,maybe\n", "TRUE or FALSE"),

@@ -59,6 +59,7 @@ def test_a_workbook_reads_as_it_is_shown(tmp_path):
     ("content", "message"),
     [
         ("id,group\n1,Ασθενής\n".encode("cp1253"), "Line 2 .* code page"),
+        ("id,group\n1,꽃밭\n".encode("cp949"), "Line 2 .* code page"),
         ("id,group\n1,Müller\n".encode("mac_roman"), "Line 2 .* code page"),
         ("id,group\n1,Fälle\n".encode("cp850"), "Line 2 .* code page"),
         (b'id,group\n1,"a\n2,b\n3,c\n', "row 2 .* never closed"),

@@ -286,6 +286,16 @@ def test_labchart_channels_have_their_own_rates_and_blocks(mat, ecg):
     assert read(path, lead="Resp").fs == 90
 
 
+def test_labchart_comments_are_markers_timed_from_their_block(mat, ecg, opened):
+    blocks = [[(ecg[:1800] / 1000, 360)], [(ecg[1800:] / 1000, 360)]]
+    comments = {"com": [[-1, 1, 720, 1, 1], [1, 2, 1440, 1, 2]], "comtext": ["rest", "tilt"]}
+    path = mat(**labchart(blocks, ["ECG"], tickrate=[720, 720], **comments))
+    assert [(event.name, event.onset) for event in opened(path).events] == [
+        ("rest", 1),
+        ("tilt", 7),
+    ]
+
+
 def test_labchart_saved_again_in_a_struct(mat, ecg):
     export = labchart([[(-ecg / 1000, 360), (ecg / 1000, 360)]], ["Channel 1", "Channel 2"])
     assert_allclose(read(mat(rest=export), lead=1).signal, ecg)

@@ -509,15 +509,20 @@ def test_titles_in_the_code_pages_of_windows(table, ecg, encoding, titles):
     assert_allclose(recording.signal, ecg)
 
 
-def test_withings_has_a_recording_in_each_row(table, ecg):
+def test_withings_has_a_recording_in_each_row(table, ecg, opened):
     titles = "date,type,frequency,duration,wearposition,signal,doctor_name"
     lists = [",".join(rows("{:.0f}", sign * 1000 * ecg)) for sign in (1, -1)]
     first, second = rows('2020-01-01T10:00:00+01:00,ECG,360,10,1,"{}",', lists)
     recording = read(table(titles, first))
     assert (recording.fs, recording.unit, recording.warnings) == (360, "mV", ())
     assert_allclose(read(table(titles, first, second), "recording 2").signal, -ecg)
+    assert [lead.is_ecg for lead in opened(table(titles, first, second)).info.leads] == [
+        True,
+        False,
+    ]
     for lines, message in [
         ((titles, first, second), r"each of its 2 rows.*recording 2 \(1\)"),
+        ((titles,), "holds no samples"),
         ((titles, first.replace(",10,1,", ",30,1,")), "cut off at 10 s"),
         ((titles.replace("wearposition", "x"), first), "a recording in each row"),
     ]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TextIO
 
@@ -20,7 +21,9 @@ _TITLES = ("frequency", "duration", "wearposition", "signal")
 
 def has_recording_rows(head: Sequence[str]) -> bool:
     """Tell such a table from its first lines."""
-    return any(map(_LIST.search, head[:_ROWS_JUDGED]))
+    return any(
+        "wearposition" in line.casefold() or _LIST.search(line) for line in head[:_ROWS_JUDGED]
+    )
 
 
 def open_withings(stream: TextIO, path: Path) -> Contents:
@@ -40,6 +43,8 @@ def open_withings(stream: TextIO, path: Path) -> Contents:
             f"{path} holds a recording in each row, but is not a whole Withings export. Export it "
             "again, or save one recording with a row for each sample."
         ) from None
+    # They are no leads of one recording, so lead = "all" must not take them together.
+    channels[:1] = [replace(channel, kind=Kind.ECG) for channel in channels[:1]]
     several = f"{path} is a Withings export with a recording in each of its {len(channels)} rows."
     return Contents("Withings", channels, needs_lead=several if len(channels) > 1 else None)
 
@@ -47,7 +52,7 @@ def open_withings(stream: TextIO, path: Path) -> Contents:
 def _channel(name: str, cells: list[str], path: Path) -> Channel:
     fs, seconds = number(cells[0]) or 0, number(cells[1]) or 0
     values = np.array(cells[3].strip("[], ").split(","), dtype=float)
-    channel = Channel(name, fs or None, "µV", len(values), in_memory(values), kind=Kind.ECG)
+    channel = Channel(name, fs or None, "µV", len(values), in_memory(values))
     # A spreadsheet cuts a long cell short. The duration is in whole seconds.
     missing = round(fs * seconds) - len(values)
     return ending_early(channel, path, missing if missing > fs else 0)
