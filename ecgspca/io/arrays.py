@@ -82,7 +82,7 @@ def _not_numbers(path: Path) -> InputError:
 def _mapped(path: Path) -> np.ndarray:
     try:
         values = np.lib.format.open_memmap(path, mode="r")
-    except PermissionError:
+    except OSError:  # No permission, or no memory to map it into.
         raise
     except Exception:  # The header is parsed as a Python literal, which fails in many ways.
         raise _not_numbers(path) from None

@@ -19,8 +19,10 @@ _NOT_WESTERN = re.compile(
     r"[^\x00-\x7f]{4}|(?<!\w)(?![«¿¡])[¡-ÿŒœŠŽ]{2,3}(?<!»)(?!\w)|[a-z][À-ÖØ-ÞŠŒŽŸ]|[A-Z][ŠŽŸ][a-z]"
     r"|[ƒˆ˜¤¦¨¬¯¸]|[A-Za-z][‚„†‡‰‹›”¡¢£¥§©«®±³¶¹»¼½¾¿÷][a-z]"
 )
-#: An abbreviation or a word. Greek and Hebrew read as such too, but with many of these letters.
-_CYRILLIC, _RARE_CYRILLIC = re.compile(r"[А-ЯЁЄІЇ]+|[А-ЯЁЄІЇ]?[а-яёєії]+"), "ёйзфхцчшщъэю"
+#: An abbreviation, a word or a sign.
+_CYRILLIC = re.compile(r"[«°]?([А-ЯЁЄІЇ]+|[А-ЯЁЄІЇ]?[а-яёєії]+)»?|[№–—°±µ]")
+#: Greek and Hebrew read as such words too, but with many of these letters.
+_RARE_CYRILLIC = "ёйзфхцчшщъэю"
 #: The bytes of each national standard's signs and everyday characters.
 _EVERYDAY = {
     "cp932": re.compile(rb"[\x81-\x83\x88-\x98].", re.DOTALL),
@@ -69,7 +71,7 @@ def _is_ordinary(text: str, name: str) -> bool:
         return not _NOT_WESTERN.search(text)
     if re.search(r"[A-Za-z][^\x00-\x7f]+[a-z]{2}", text):  # Accents inside a Latin word.
         return False
-    runs = set(re.findall(r"[^\x00-\x7f\s№«»–—°±µ]+", text))
+    runs = set(re.findall(r"[^\x00-\x7f\s]+", text))
     letters = "".join(runs)
     if name == "cp1251":
         usual = [bool(_CYRILLIC.fullmatch(run)) for run in runs]
