@@ -81,6 +81,8 @@ def read_body(stream: TextIO | io.TextIOBase, layout: Layout, whose: object) -> 
                         own.append(Cells(cells.values, cells.bad_rows + done))
                 done += len(chunk)
     except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
+        if "out of memory" in str(error):
+            raise MemoryError from None
         raise _malformed(str(error), layout, whose) from None
     return [_joined(own) for own in parts[:width]]
 
