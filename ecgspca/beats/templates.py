@@ -58,6 +58,13 @@ _LONGEST_S = 0.09
 # A complex that runs into its T wave without an ST segment is ended at this width.
 _WIDEST_S = 0.24
 
+# A delta wave has at least this share of its steepest slope this near the rest of the complex, and
+# begins where it has the last share.
+_DELTA_STEEP, _DELTA_NEAR_S, _DELTA_FOOT = 0.8, 0.02, 0.25
+# Its least height, as shares of the complex and of the P wave, which lies within this time before
+# it. The second pair is for one that points away from the largest deflection, as PR segments do.
+_DELTA_HEIGHTS, _P_WAVE_S = ((0.04, 0.4), (0.07, 1.5)), 0.15
+
 
 @dataclass(frozen=True, eq=False)
 class QrsTemplate:
@@ -228,8 +235,35 @@ def qrs_bounds(template: FloatArray, fs: float) -> tuple[float, float]:
         last = end + int(ahead[-1])
         after = _distance_to_flat(coarse[last:][:longest], _FLAT_BEFORE[1], length)
         after = min(after, end + longest - last)
-    onset = first - float(before) - _GENTLE_S * fs - middle
+    onset = _before_delta_wave(template, first - float(before) - _GENTLE_S * fs, core, fs) - middle
     return onset, min(last + after + _GENTLE_S * fs - middle, onset + _WIDEST_S * fs)
+
+
+def _before_delta_wave(template: FloatArray, onset: float, core: slice, fs: float) -> float:
+    """Return the foot of a ramp that leads up to the onset, as in pre-excitation; else the onset.
+
+    A delta wave is so much less steep than the rest of the complex that it passes for flat. The
+    last limb of a P wave differs from it: that limb levels off before the complex begins.
+    """
+    from scipy.ndimage import gaussian_filter1d
+
+    width, near = _SCALES_S[0] * fs, round(_DELTA_NEAR_S * fs)
+    if (start := round(onset + width)) < near:
+        return onset
+    level = gaussian_filter1d(template, width, mode="nearest")
+    level -= level[start]
+    upright = np.sign(level[core][np.abs(level[core]).argmax()])
+    for sign, (of_qrs, of_p) in zip((upright, -upright), _DELTA_HEIGHTS, strict=True):
+        back = sign * level[start::-1]
+        slope = -np.gradient(back)[: round(_LONGEST_S * fs)]
+        top = round(width) + int(slope[round(width) : near].argmax())
+        foot = top + int(np.argmax(slope[top:] < _DELTA_FOOT * slope[top]))
+        if foot == top or slope[top] < _DELTA_STEEP * slope[top:foot].max():
+            continue
+        p_height = np.ptp(back[foot : foot + round(_P_WAVE_S * fs)])
+        if back[:foot].max() - back[foot] > max(of_qrs * np.ptp(level[core]), of_p * p_height):
+            return min(start - foot, onset)
+    return onset
 
 
 def _relative_slope(template: FloatArray, scale: float, core: slice) -> FloatArray:
