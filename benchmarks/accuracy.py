@@ -1,7 +1,7 @@
 """Detection, QRS onsets and selection against the databases' own marks, beside the peers.
 
-    python benchmarks/accuracy.py DATA
-    python benchmarks/accuracy.py DATA --parts onsets selection --no-peers
+    ECGSPCA_DATA=DATA python -m benchmarks.accuracy
+    ECGSPCA_DATA=DATA python -m benchmarks.accuracy --parts onsets selection --no-peers
 
 DATA holds the folders mitdb, nstdb, ludb, qtdb, svdb and animals. The peers take about ten minutes,
 so --cache keeps their results. The exit status is 1 if a target is missed.
@@ -24,6 +24,7 @@ from scipy.signal import resample_poly
 from wfdb.processing import compare_annotations, xqrs_detect
 
 import ecgspca
+from benchmarks.real_beats import data_folder
 from ecgspca.beats.detection import detect_beats
 
 BEAT_LABELS = list("NLRBAaJSVrFejnE/fQ?")
@@ -203,7 +204,7 @@ def detection(options: argparse.Namespace) -> dict[str, bool]:
         counts = pd.DataFrame(
             {
                 (record.name, name): count(record, method(record))
-                for record in records(options.data / database)
+                for record in records(data_folder() / database)
                 for name, method in methods.items()
             }
         ).T
@@ -217,7 +218,7 @@ def detection(options: argparse.Namespace) -> dict[str, bool]:
 
 def transfer(options: argparse.Namespace) -> dict[str, bool]:
     """Detection on other leads, rates and databases. There are no targets here."""
-    data = options.data
+    data = data_folder()
     sets = {
         "mitdb, second signal": records(data / "mitdb", lead=1),
         "nstdb, second signal": records(data / "nstdb", lead=1),
@@ -257,13 +258,15 @@ def count_fast(record: Record, found: np.ndarray) -> pd.Series:
 def fast(options: argparse.Namespace) -> dict[str, bool]:
     """Animals with their species given, and the detector on fast hearts with no setting."""
     counts = {}
-    for record in records(options.data / "animals", "qrs"):
+    for record in records(data_folder() / "animals", "qrs"):
         species = Path(record.name).name
         beats = ecgspca.extract_beats(ecgspca.Recording(record.signal, record.fs), species=species)
         counts[species] = count_fast(record, beats.table["time_s"].to_numpy())
     animals = with_f1(pd.DataFrame(counts).T)
     show("Detection, animals", animals)
-    played = ((bpm, played_at(r, bpm)) for r in records(options.data / "mitdb") for bpm in FAST_BPM)
+    played = (
+        (bpm, played_at(r, bpm)) for r in records(data_folder() / "mitdb") for bpm in FAST_BPM
+    )
     each = pd.DataFrame({(bpm, r.name): count_fast(r, our_beats(r)) for bpm, r in played}).T
     scores = with_f1(each)["F1"]
     pooled = with_f1(each.groupby(level=0).sum())
@@ -281,8 +284,8 @@ def onset_errors_ms(record: Record, method: Method) -> np.ndarray:
 def onsets(options: argparse.Namespace) -> dict[str, bool]:
     methods, verdicts = with_peers(our_onsets, PEER_ONSETS, options), {}
     sets = {
-        "ludb": list(records(options.data / "ludb", "ii", lead=1)),
-        "qtdb": [excerpt(record) for record in records(options.data / "qtdb", "q1c")],
+        "ludb": list(records(data_folder() / "ludb", "ii", lead=1)),
+        "qtdb": [excerpt(record) for record in records(data_folder() / "qtdb", "q1c")],
     }
     for database, members in sets.items():
         errors = pd.concat(
@@ -326,12 +329,12 @@ def count_selected(record: Record) -> pd.Series:
 
 
 def selection(options: argparse.Namespace) -> dict[str, bool]:
-    counts = pd.DataFrame({r.name: count_selected(r) for r in records(options.data / "mitdb")}).T
+    counts = pd.DataFrame({r.name: count_selected(r) for r in records(data_folder() / "mitdb")}).T
     counts.loc["pooled"] = counts.sum()
     counts["unwanted_share"] = counts["unwanted"] / counts["used"]
     counts["kept_share"] = counts["kept"] / counts["eligible"]
     show("Selection, mitdb (unwanted: V, E, F or no beat)", counts)
-    svdb = {r.name: count_selected(r) for r in records(options.data / "svdb")}
+    svdb = {r.name: count_selected(r) for r in records(data_folder() / "svdb")}
     show("Selection, svdb", pd.DataFrame(svdb).T)
     unwanted, kept = counts.loc["pooled", ["unwanted_share", "kept_share"]]
     return {
@@ -347,7 +350,6 @@ def main() -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("data", type=Path)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--no-peers", action="store_true", help="measure ecgspca alone")
     parser.add_argument("--cache", type=Path, help="a folder that keeps the peers' results")

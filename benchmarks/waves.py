@@ -10,7 +10,9 @@ DATA holds ludb, qtdb, mitdb, nstdb and ptb-cohort. NeuroKit2 is slow, so it get
 import argparse
 import sys
 import warnings
-from itertools import combinations
+from dataclasses import replace
+from itertools import combinations, product
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -21,6 +23,8 @@ import ecgspca
 from benchmarks.accuracy import BEAT_LABELS, QTDB_MARGIN_S
 from benchmarks.real_beats import CLEAN, MITDB, data_folder, heart_of, noise, stretch, usual_noise
 from benchmarks.targets import missed, show
+from ecgspca.beats import delineation
+from ecgspca.beats.delineation import mark_template
 from ecgspca.errors import kind_of
 from ecgspca.measures.qt import measure_qt
 
@@ -35,6 +39,17 @@ LEADS = {
     "ludb": {"II": ("ii", 1), "V5": ("v5", 10), "V1": ("v1", 6)},
     "qtdb": {"first signal": ("q1c", 0), "second signal": ("q1c", 1)},
 }
+#: Each mark's field of `Waves`, and the values of its rule's constants that the folds choose among.
+GRIDS = {
+    "P onset": (
+        "p_onset_ms",
+        {"_P_SCALE_MS": (7, 8, 9), "_P_NOTCH": (0.3, 0.55), "_QUIET_MS": (30, 50)},
+    ),
+    "QRS end": ("qrs_end_ms", {"_NOISE_FACTOR": (2, 3, 4), "_QRS_STEEP": (0.35, 0.5, 0.65)}),
+    "T end": ("t_end_ms", {"_LOBE_WEIGHTS": [*product((1.2, 1.6, 2), (0, 0.2), (1, 1.8), (2, 3))]}),
+}
+#: In that choice an error counts as at most the first of these, and a lost mark as the second.
+N_FOLDS, GROSS_MS, LOST_MS = 10, 100, 40
 MOST_BIAS_MS, LEAST_GIVEN, MATCH_S = 10, 0.9, 0.15
 PEER_METHODS = ("prominence", "dwt")
 TALL_T_MV, PLANTED_MS = 0.15, 3.0
@@ -126,6 +141,91 @@ def marks(peer_every):
             results[method] = [peer_marks(signal, fs, method) for signal, fs, _ in some]
         for name, found in results.items():
             print(f"  {len(some)} records of {database}, {name:11}", in_a_line(found, some))
+
+
+def templates_and_errors():
+    """Yield each marked lead's name, fold, arguments to `mark_template`, and our marks' errors."""
+    for database, leads in LEADS.items():
+        for lead in leads:
+            for index, (signal, fs, truth) in enumerate(marked_records(database, lead)):
+                with patch("ecgspca.beats.waves.mark_template", wraps=mark_template) as spy:
+                    found = our_marks(signal, fs)
+                errors = {mark: errors_ms(found.get(mark, []), truth[mark]) for mark in MARKS}
+                yield f"{database}, {lead}", index % N_FOLDS, spy.call_args, errors
+
+
+def crossvalidated(_):
+    """The marks' errors in ms, with constants that were chosen on the other records alone."""
+    leads = list(templates_and_errors())
+    for mark, (field, grid) in GRIDS.items():
+        given = [(*lead[:3], lead[3][mark]) for lead in leads if np.isfinite(lead[3][mark]).any()]
+        names, folds, calls, errors = zip(*given, strict=True)
+        choices = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
+        lags = []
+        for constants in [{}, *choices]:
+            with patch.dict(vars(delineation), constants):
+                lags.append([getattr(mark_template(*c.args, **c.kwargs), field) for c in calls])
+        # Every beat's mark moves with the template's.
+        moves = np.array(lags[1:], dtype=float) - np.array(lags[0], dtype=float)
+        means = np.abs(moves + [np.nanmean(own) for own in errors])
+        losses = np.nan_to_num(np.minimum(means, GROSS_MS), nan=LOST_MS) ** 2
+        chosen = [losses[:, np.array(folds) != fold].sum(axis=1).argmin() for fold in folds]
+        print(f"  {mark}, chosen on all records: {choices[losses.sum(axis=1).argmin()]}")
+        moved = [pd.Series(own + moves[chosen[i], i]) for i, own in enumerate(errors)]
+        held_out = pd.concat(moved, keys=names).where(lambda ms: ms.abs() <= 1000 * MATCH_S)
+        for name, own in held_out.groupby(level=0, sort=False):
+            total = sum(len(lead[3][mark]) for lead in leads if lead[0] == name)
+            print(f"    {name}: {own.mean():+.1f} ± {own.std():.1f}, {own.count() / total:.0%}")
+
+
+def beats_in_noise(heart, rng):
+    clean = heart.lasting(30).ecg()
+    return ecgspca.extract_beats(clean + usual_noise(len(clean), heart.fs, rng), fs=heart.fs)
+
+
+def with_delta_wave(heart, lead_s, share):
+    """Return the heart with a ramp that starts `lead_s` early, and has this share of R's height."""
+    corners = heart.qrs_onset_s - lead_s, heart.qrs_onset_s + 0.015, heart.qrs_end_s
+    ramp = np.interp(heart.lags, corners, [0, share * heart.beat(0), 0])
+    return replace(heart, curve=heart.curve + ramp)
+
+
+def with_u_wave(heart, waves, t_mv, u_mv, delay_s):
+    """Return the heart with its T wave lowered to `t_mv`, and a U wave's peak after the T end."""
+    lags = np.append(heart.lags, heart.lags[-1] + np.arange(1, 250) / 1000)
+    gain = np.interp(1000 * lags - waves.qrs_end_ms, [-10, 20], [1, t_mv / abs(waves.t_amplitude)])
+    u_wave = np.exp(-0.5 * ((lags - waves.t_end_ms / 1000 - delay_s) / 0.035) ** 2)
+    curve = gain * heart.beat(lags) + np.sign(waves.t_amplitude) * u_mv * u_wave
+    return replace(heart, lags=lags, curve=curve)
+
+
+def planted(_):
+    """Delta waves, and U waves taller than a low T wave, in rebuilt hearts of the tapes and PTB."""
+    rng, onsets, ends = np.random.default_rng(0), [], []
+    sources = pd.read_csv(data_folder() / "ptb-cohort" / "patients.csv")["source"]
+    for record in (*CLEAN, *("ptb-cohort/" + sources)):
+        heart = heart_of(record)
+        plain = beats_in_noise(heart, rng)
+        waves = plain.waves
+        if waves.p_onset_ms is None or plain.qrs_onset_ms - waves.p_onset_ms < 140:
+            continue  # No PR segment leaves room for a delta wave.
+        for lead_s, share in product((0.03, 0.05), (0.15, 0.3)):
+            table = beats_in_noise(with_delta_wave(heart, lead_s, share), rng).table
+            truth = heart.lasting(30).r_times + heart.qrs_onset_s - lead_s
+            onsets.append(np.nanmedian(errors_ms(table["onset_s"], truth)))
+        room = 1000 * np.median(heart.rr) + waves.p_onset_ms - (waves.t_end_ms or np.inf)
+        if waves.t_reason or abs(waves.t_amplitude) < TALL_T_MV or room < 200:
+            continue
+        for u_mv, delay_s in product((0.12, 0.2), (0.07, 0.11)):
+            found = beats_in_noise(with_u_wave(heart, waves, 0.08, u_mv, delay_s), rng).waves
+            ends.append(
+                (abs((found.t_end_ms or np.inf) - waves.t_end_ms) < 40, bool(found.t_reason))
+            )
+    show(f"{len(onsets)} delta waves: median error of the onset, ms", np.median(onsets))
+    show("share within 15 ms", np.mean(np.abs(onsets) < 15), least=0.8)
+    is_right, is_warned = np.transpose(ends)
+    show(f"{len(ends)} U waves: share with the T end within 40 ms", is_right.mean())
+    show("share that is right, or has a warning", np.mean(is_right | is_warned), least=0.95)
 
 
 def rebuilt(peer_every):
@@ -244,7 +344,7 @@ def tapes(_):
     show("records warned of uneven speed", table["warned"].sum())
 
 
-PARTS = {part.__name__: part for part in (marks, rebuilt, cohort, tapes)}
+PARTS = {part.__name__: part for part in (marks, crossvalidated, planted, rebuilt, cohort, tapes)}
 
 
 def main():

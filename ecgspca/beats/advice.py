@@ -15,6 +15,8 @@ from ecgspca.settings import Settings
 
 # Fewer rows give no covariance worth the name.
 MIN_BEATS = 5
+# But ten seconds of a heart that is slower than this may hold no more than four whole cycles.
+_SLOW_RR_S = 1.3
 # A human's median rate outside these, in bpm, is more often a wrong fs than a real rhythm.
 _PLAUSIBLE_BPM = (35, 190)
 # So is a QRS complex that is shorter than this, in ms.
@@ -48,21 +50,26 @@ _ADVICE = {
 }
 
 
+def fewest_beats(beats: Beats) -> int:
+    """Return how many usable beats an analysis needs."""
+    return MIN_BEATS - bool(beats.table["rr_s"].median() > _SLOW_RR_S * beats.settings.time_scale)
+
+
 def require_usable(beats: Beats) -> None:
     """Raise `InputError` if too few beats are usable, or fewer than the components need."""
-    counts = beats.excluded
+    counts, fewest = beats.excluded, fewest_beats(beats)
     wanted = beats.settings.n_components
-    if beats.n_used >= MIN_BEATS and beats.n_used <= wanted:
+    if beats.n_used >= fewest and beats.n_used <= wanted:
         raise InputError(
             f"n_components = {wanted} needs more than {wanted} beats, and {beats.n_used} are "
             "usable. Lower it, or analyse a longer stretch."
         )
-    if beats.n_used >= MIN_BEATS:
+    if beats.n_used >= fewest:
         return
     causes = ", ".join(f"{count} {REASONS[code]}" for code, count in counts.items())
-    if beats.n_used + counts.get("neighbour", 0) >= MIN_BEATS:
+    if beats.n_used + counts.get("neighbour", 0) >= fewest:
         advice = _ADVICE["neighbour"]
-    elif beats.n_detected - counts.get("edge", 0) < MIN_BEATS:
+    elif beats.n_detected - counts.get("edge", 0) < fewest:
         advice = "Analyse a longer stretch."
     else:
         commonest = next(code for code in counts if code != "edge")
@@ -71,7 +78,7 @@ def require_usable(beats: Beats) -> None:
         advice = f"Check that species = {beats.settings.species!r} is right. {advice}"
     raise InputError(
         f"Only {beats.n_used} of the {beats.n_detected} beats in {beats.recording.source} are "
-        f"usable, and at least {MIN_BEATS} are needed. Left out: {causes}. {advice}"
+        f"usable, and at least {fewest} are needed. Left out: {causes}. {advice}"
     )
 
 

@@ -7,30 +7,31 @@ of that limb's steepest. No rule depends on the sign or the scale of the signal.
 Times are in ms of a human heart: the caller divides another species' by its time scale.
 """
 
+import math
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ecgspca._util.arrays import FloatArray
+from ecgspca.beats.samples import smoothed
 
 #: The distance between a template's points.
 STEP_MS = 2.0
 # The SD of the Gaussian that smooths the template for each mark.
-_P_SCALE_MS, _T_SCALE_MS, _PEAK_SCALE_MS = 7.0, 12.0, 4.0
+_P_SCALE_MS, _T_SCALE_MS, _PEAK_SCALE_MS = 8.0, 12.0, 4.0
 # A wave is over where its slope is down to this share of its outer limb's steepest.
 _FADED = 0.3
 # A limb can have two steep parts. The outer one counts if it is this share as steep as the other.
-_P_NOTCH, _T_NOTCH = 0.55, 0.8
+_P_NOTCH, _T_NOTCH = 0.3, 0.8
 # A wave is too flat to mark below these shares of the QRS height, or this many standard errors.
 _FLAT_P, _FLAT_T, _LEAST_ERRORS = 0.005, 0.025, 4.5
 
 # Slopes above this share of the steepest, and levels above this share of the highest, are QRS.
-_QRS_STEEP, _QRS_HIGH = 0.35, 0.6
+_QRS_STEEP, _QRS_HIGH = 0.5, 0.6
 # The ST segment may slope, but it is straight: its slope changes by less than this share of the
 # QRS complex's steepest, or than this multiple of the least that noise allows within this time.
-_STRAIGHT, _NOISE_FACTOR, _ST_MS = 0.06, 2.0, 100.0
+_STRAIGHT, _NOISE_FACTOR, _ST_MS = 0.06, 3.0, 100.0
 # Two scales, each an SD of smoothing and a length to be straight for. The fine one sees a small
 # last notch, but also noise and plateaus, so it is followed only this far from the coarse one.
 _QRS_SCALES_MS, _SCALES_APART_MS = ((8.0, 50.0), (4.0, 30.0)), 20.0
@@ -43,21 +44,26 @@ _USUAL_PR_MS, _PR_SPREAD, _SHORT_PR_MS, _PR_RANGE_MS = 165.0, 0.28, 140.0, (60.0
 #: A P wave lasts about this long.
 P_LENGTH_MS = 110.0
 # The line before a P wave is quiet for this long: at best, to this share of the wave's height.
-_QUIET_MS, _QUIETEST = 50.0, 0.05
-# In flutter, no stretch of that length near the wave is level to this share of its height.
-_FLUTTER_RANGE = 0.09
-# A limb that is not undone by this share is the end of a wave: P has begun within the T wave.
+_QUIET_MS, _QUIETEST = 30.0, 0.05
+# In flutter, no stretch of this length near the wave is level to this share of its height.
+_LEVEL_MS, _FLUTTER_RANGE = 50.0, 0.09
+# A limb begins a wave only if it is undone by this share.
 _LEAST_RETURN = 0.33
 
 # QT at 60 bpm: the usual one, the SD of its logarithm, the shortest, and a suspiciously long one.
 _USUAL_QT_MS, _QT_SPREAD, _SHORTEST_QT_MS, _LONG_QT_MS = 410.0, 0.25, 320.0, 600.0
+# A QT above this at 60 bpm is rare enough for a warning. A QRS complex counts up to this width.
+_RARE_QT_MS, _NARROW_QRS_MS = 520.0, 110.0
+# A U wave ends later than this QT at 60 bpm, and falls back by this share of its rise.
+_U_END_MS, _U_RETURN = 490.0, 0.6
 # A turn back by less than this share of the limbs on both sides is a ripple on one limb.
 _RIPPLE = 0.2
 # A last lobe is beyond doubt if it is this share of the QRS height, and starts beyond the resting
 # level by this share of the main limb. To give a long QT, it must also be this share as steep.
 _TALL_LOBE, _OVERSHOOT, _STEEP_LOBE = 0.07, 0.35, 0.33
-# a, b, c and d of `_lobe_share`, and the most that its ratio of QTs counts. They were chosen with
-# the cardiologists' marks of ludb and qtdb in view.
+# a, b, c and d of `_lobe_share`, and the most that its ratio of QTs counts. They were tuned on the
+# cardiologists' marks in ludb and qtdb. `benchmarks.waves --parts crossvalidated` chooses them anew
+# without each record, as it does the constants of the P onset and the QRS end.
 _LOBE_WEIGHTS, _LATEST_LOBE = (1.6, 0.2, 1.0, 3.0), 1.32
 # A T end is in doubt if it lies this far from both ends of a lobe that counts in part.
 _DOUBT_MS = 25.0
@@ -100,7 +106,7 @@ class Template:
 
     def index(self, lag: float) -> int:
         """Return the point nearest to a lag."""
-        return round(min(max((lag - self.lags[0]) / STEP_MS, 0), len(self.lags) - 1))
+        return round(min(max((float(lag) - self.lags.item(0)) / STEP_MS, 0), len(self.lags) - 1))
 
     def between(self, first: float, last: float) -> slice:
         """Return the points from one lag to another; at least one."""
@@ -108,12 +114,10 @@ class Template:
 
     def smoothed(self, scale: float, first: float = -np.inf, last: float = np.inf) -> FloatArray:
         """Return the values smoothed, held level outside two lags so that no neighbour leaks in."""
-        from scipy.ndimage import gaussian_filter1d
-
         inside, held = self.between(first, last), self.values.copy()
         held[: inside.start] = held[inside][:3].mean()
         held[inside.stop :] = held[inside][-3:].mean()
-        return gaussian_filter1d(held, scale / STEP_MS, mode="nearest")
+        return smoothed(held, scale / STEP_MS)
 
     def is_flat(self, height: float, share: float, first: float, last: float) -> bool:
         """Return whether a wave of this height between two lags is too small to be marked."""
@@ -124,6 +128,10 @@ class Template:
     def qt_like(self, at_60_bpm: float) -> float:
         """Return a QT interval at this rate, by an exponent between Fridericia's and Bazett's."""
         return float(at_60_bpm * (self.rr_before / 1000) ** 0.4)
+
+    def qt_at_60_bpm(self, t_end: float, qrs_end: float) -> float:
+        """Return the QT that this T end would give at 60 bpm, and without a wide QRS complex."""
+        return (t_end - max(self.qrs[0], qrs_end - _NARROW_QRS_MS)) / self.qt_like(1)
 
     def is_long_qt(self, t_end: float) -> bool:
         """Return whether a T wave that ends then is more likely to have taken in another wave."""
@@ -201,7 +209,7 @@ def flutter_height(template: Template, p_onset: float) -> float:
     level = template.smoothed(_P_SCALE_MS, last=last)
     height = float(np.ptp(level[template.between(p_onset, p_onset + P_LENGTH_MS)]))
     around = level[template.between(p_onset - P_LENGTH_MS, last)]
-    flattest = np.ptp(sliding_window_view(around, round(_QUIET_MS / STEP_MS)), axis=1).min()
+    flattest = _running_range(around, round(_LEVEL_MS / STEP_MS)).min()
     return height if flattest > _FLUTTER_RANGE * height else 0.0
 
 
@@ -225,33 +233,41 @@ def _straight_from(template: Template, scale: float, straight_ms: float) -> floa
     first = core.start + int(np.flatnonzero(bulk)[-1])
     last = max(template.index(template.qrs[0] + _WIDEST_QRS_MS), first + 1)
     length = round(straight_ms / STEP_MS)
-    bend = np.ptp(sliding_window_view(slope[first : last + length], length), axis=1)
+    bend = _running_range(slope[first : last + length], length)
     limit = max(_STRAIGHT * steepness.max(), _NOISE_FACTOR * bend[: round(_ST_MS / STEP_MS)].min())
     return float(template.lags[first] + STEP_MS * _first_below(bend, limit))
 
 
 def _p_onset(template: Template, t_end_before: float) -> float | None:
     """Return the start of the limb that best begins a bump, after a quiet line, at a likely PR."""
-    onset = template.qrs[0]
+    onset, usual_pr = template.qrs[0], template.pr_like(_USUAL_PR_MS)
     earliest, latest = max(onset - _PR_RANGE_MS[1], t_end_before), onset - _PR_RANGE_MS[0]
     level = template.smoothed(_P_SCALE_MS, last=onset - _P_SCALE_MS)
-    slope, best, found = np.gradient(level), -np.inf, None
-    for limb in _limbs(level, template.between(earliest, onset - 20)):
+    slope, candidates = np.gradient(level), []
+    for limb in _limbs(level, slope, template.between(earliest, onset - 20)):
         lag = _faded(template, slope, limb, -1, _P_NOTCH)
-        wave = level[template.between(lag, lag + P_LENGTH_MS)]
-        bump = np.abs(_less_chord(wave)).max()
-        if not (earliest - _T_SCALE_MS <= lag <= latest and bump > 0):
+        if not earliest - _T_SCALE_MS <= lag <= latest:
             continue
-        noise = np.ptp(level[template.between(lag - _QUIET_MS, lag)]) + _QUIETEST * np.ptp(wave)
-        penalty = _penalty((onset - lag) / template.pr_like(_USUAL_PR_MS), _PR_SPREAD)
-        if (score := np.log(limb.slope * bump**2 / noise) - penalty) > best:
-            is_flat = template.is_flat(float(np.ptp(wave)), _FLAT_P, lag, lag + P_LENGTH_MS)
-            rise = (level[limb.first : template.index(onset)] - level[limb.first]) / (
-                level[limb.last] - level[limb.first]
-            )
-            is_step = (np.maximum.accumulate(rise) - rise).max() < _LEAST_RETURN
-            best, found = score, None if is_flat or is_step else lag
-    return found
+        wave = level[template.between(lag, lag + P_LENGTH_MS)]
+        if bump := np.abs(_less_chord(wave)).max():
+            noise = np.ptp(level[template.between(lag - _QUIET_MS, lag)]) + _QUIETEST * np.ptp(wave)
+            penalty = _penalty((onset - lag) / usual_pr, _PR_SPREAD)
+            candidates.append((math.log(limb.slope * bump**2 / noise) - penalty, lag, limb))
+    if not candidates:
+        return None
+    _, lag, limb = max(candidates, key=lambda candidate: candidate[0])
+    wave = template.between(lag, lag + P_LENGTH_MS)
+    if template.is_flat(float(np.ptp(level[wave])), _FLAT_P, lag, lag + P_LENGTH_MS):
+        return None
+    rise = level[limb.first : template.index(onset)] * np.sign(slope[limb.steepest])
+    if (np.maximum.accumulate(rise) - rise).max() >= _LEAST_RETURN * limb.height:
+        return lag
+    # This limb ends a wave. If no limb before it begins one, P has begun within the T wave.
+    for _, start, first in candidates:
+        is_like = _LEAST_RETURN < first.height / limb.height < 1 / _LEAST_RETURN
+        if first.last == limb.first and is_like and start > lag - _SHORT_PR_MS:
+            return start
+    return None
 
 
 def _t_end(
@@ -263,19 +279,21 @@ def _t_end(
     """
     level = template.smoothed(_T_SCALE_MS, qrs_end + 10, stop)
     slope, onset, inside = np.gradient(level), template.qrs[0], template.between(qrs_end + 40, stop)
-    limbs = _limbs(level, inside, ripple)
+    limbs = _limbs(level, slope, inside, ripple)
     if not limbs:
         return None, _FLAT if stop > onset + template.qt_like(_SHORTEST_QT_MS) else _OVERLAP
     ends = [_faded(template, slope, limb, 1, _T_NOTCH) for limb in limbs]
     usual = template.qt_like(_USUAL_QT_MS)
     scores = [
-        np.log(limb.slope * limb.height) / 2 - _penalty((end - onset) / usual, _QT_SPREAD)
+        math.log(limb.slope * limb.height) / 2 - _penalty((end - onset) / usual, _QT_SPREAD)
         for limb, end in zip(limbs, ends, strict=True)
     ]
     index = int(np.argmax(scores))
     main, end = limbs[index], ends[index]
     if template.is_flat(main.height, _FLAT_T, qrs_end, end):
         return None, _FLAT
+    if (low_t_end := _before_u_wave(template, qrs_end, limbs, ends, index)) is not None:
+        return low_t_end, _MERGED
     doubt = None
     if index + 1 < len(limbs):
         early, later = ends[index : index + 2]
@@ -287,13 +305,34 @@ def _t_end(
         return None, _OVERLAP
     if template.is_long_qt(end):
         stretch = template.between(onset + template.qt_like(_SHORTEST_QT_MS), end - 2 * _T_SCALE_MS)
-        humps = _limbs(level, stretch)
-        # A notch that would give a short QT lies within the T wave, as in long QT syndrome.
+        humps = _limbs(level, slope, stretch)
+        # With so long a QT, even the shallowest notch ends the T wave, unless QT would be short.
         if len(humps) > 3 and (notch := float(template.lags[humps[-3].last])) > onset + usual:
             return notch, _MERGED
+    if template.qt_at_60_bpm(end, qrs_end) > _RARE_QT_MS:
         return min(end, stop), _LONG
     has_taller = any(limb.height > main.height for limb in limbs if template.lags[limb.first] > end)
     return min(end, stop), _MERGED if has_taller else doubt
+
+
+def _before_u_wave(
+    template: Template, qrs_end: float, limbs: list[_Limb], ends: list[float], main: int
+) -> float | None:
+    """Return the end of a low T wave, if limb number `main` belongs to a U wave after it.
+
+    That takes two humps to the same side, and a notch at least half-way down the first. The first
+    must end at a possible QT and the second at a long one. Otherwise they are one notched T wave.
+    """
+    for last in range(max(main - 2, 1), min(main, len(limbs) - 2)):
+        t_rise, t_fall, u_rise, u_fall = (limb.height for limb in limbs[last - 1 : last + 3])
+        if (
+            template.qt_at_60_bpm(ends[last], qrs_end) > _SHORTEST_QT_MS
+            and template.qt_at_60_bpm(ends[last + 2], qrs_end) > _U_END_MS
+            and _U_RETURN * u_rise < u_fall < u_rise + t_fall
+            and not template.is_flat(min(t_rise, t_fall), _FLAT_P, qrs_end, ends[last])
+        ):
+            return ends[last]
+    return None
 
 
 def _lobe_share(
@@ -333,11 +372,11 @@ def _t_peak(template: Template, qrs_end: float, t_end: float) -> tuple[float, fl
     return float(template.lags[peak]), float(level[peak])
 
 
-def _limbs(level: FloatArray, inside: slice, ripple: float = 0.0) -> list[_Limb]:
+def _limbs(level: FloatArray, slope: FloatArray, inside: slice, ripple: float = 0.0) -> list[_Limb]:
     """Cut a stretch at its turning points, but not at a turn under this share of its neighbours."""
-    slope, first, last = np.gradient(level), inside.start, inside.stop - 1
-    turns = [first, *(first + 1 + np.flatnonzero(np.diff(slope[first:last] > 0))), last]
-    while len(turns) > 3:
+    first, last = inside.start, inside.stop - 1
+    turns = [first, *(first + 1 + np.flatnonzero(np.diff(slope[first:last] > 0))).tolist(), last]
+    while ripple and len(turns) > 3:
         heights = np.abs(np.diff(level[turns]))
         is_ripple = heights[1:-1] < ripple * np.minimum(heights[:-2], heights[2:])
         if not is_ripple.any():
@@ -347,34 +386,43 @@ def _limbs(level: FloatArray, inside: slice, ripple: float = 0.0) -> list[_Limb]
     limbs = []
     for start, end in pairwise(turns):
         rise = float(level[end] - level[start])
-        along = slope[start : end + 1] * np.sign(rise)
-        if end - start > 1 and (steepest := float(along.max())) > 0:
-            limbs.append(_Limb(start, end, start + int(along.argmax()), abs(rise), steepest))
+        along = slope[start : end + 1]
+        steepest = start + int(along.argmax() if rise > 0 else along.argmin())
+        if end - start > 1 and slope[steepest] * rise > 0:
+            limbs.append(_Limb(start, end, steepest, abs(rise), abs(float(slope[steepest]))))
     return limbs
 
 
 def _faded(template: Template, slope: FloatArray, limb: _Limb, way: int, notch: float) -> float:
     """Return the lag at which a limb fades out, going forwards (1) or backwards (-1)."""
-    inwards = np.arange(limb.first, limb.last + 1)[::-way]
-    steepness = slope[inwards] / slope[limb.steepest]
-    top = inwards[np.argmax(np.append(np.diff(steepness) <= 0, True) & (steepness >= notch))]
+    steepness = (slope[limb.first : limb.last + 1] / slope[limb.steepest]).tolist()[::-way]
+    # Coming from outside, find the first peak of the slope that is steep enough to count.
+    pairs = enumerate(pairwise([*steepness, 0]))
+    inwards = next(at for at, (own, inner) in pairs if own >= max(notch, inner))
+    top = limb.last - inwards if way > 0 else limb.first + inwards
     distance = _first_below(slope[top::way] / slope[top], _FADED)
-    return float(template.lags[top] + way * STEP_MS * distance)
+    return template.lags.item(top) + way * STEP_MS * distance
 
 
 def _first_below(values: FloatArray, limit: float) -> float:
     """Return where the values first fall to the limit, between points; else their last point."""
-    below = np.flatnonzero(values <= limit)
-    if not len(below) or not below[0]:
-        return 0.0 if len(below) else len(values) - 1.0
-    before, after = values[below[0] - 1 : below[0] + 1]
-    return float(below[0] - (limit - after) / (before - after))
+    at = int((values <= limit).argmax())
+    if not at:
+        return 0.0 if values[0] <= limit else len(values) - 1.0
+    before, after = values[at - 1 : at + 1].tolist()
+    return at - (limit - after) / (before - after)
+
+
+def _running_range(values: FloatArray, length: int) -> FloatArray:
+    runs = values[np.arange(length)[:, None] + np.arange(len(values) - length + 1)]
+    return runs.max(axis=0) - runs.min(axis=0)
 
 
 def _less_chord(values: FloatArray) -> FloatArray:
-    return values - np.linspace(values[0], values[-1], len(values))
+    step = (values[-1] - values[0]) / max(len(values) - 1, 1)
+    return values - values[0] - step * np.arange(len(values))
 
 
 def _penalty(ratio: float, spread: float) -> float:
     """Return minus the log density of an interval's ratio to the usual one, if log-normal."""
-    return float(np.log(ratio) / spread) ** 2 / 2
+    return (math.log(ratio) / spread) ** 2 / 2

@@ -66,6 +66,17 @@ def windows_at(signal: FloatArray, centres: FloatArray, first: int, last: int) -
     return np.einsum("ijk,ik->ij", sliding_window_view(rows, len(_NODES), axis=1), weights)
 
 
+def smoothed(values: FloatArray, width: float) -> FloatArray:
+    """Return a short curve smoothed by a Gaussian whose SD is `width` points, with its ends held.
+
+    On a template, scipy's filter takes far longer to set up than to run.
+    """
+    reach = int(4 * width + 0.5)
+    kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
+    held = values.take(np.arange(-reach, len(values) + reach), mode="clip")
+    return np.convolve(held, kernel / kernel.sum(), "valid")
+
+
 def running_percentile(values: FloatArray, size: int, percentile: float) -> FloatArray:
     """Return the percentile of the `size` values around each; of all, if there are no more."""
     from scipy.ndimage import percentile_filter

@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ecgspca._util.arrays import FloatArray, IntArray, row_blocks, spread, unit_length
 from ecgspca.beats.guide import Guide
-from ecgspca.beats.samples import windows, windows_at
+from ecgspca.beats.samples import smoothed, windows, windows_at
 
 # A template reaches this far to each side of R.
 _REACH_S = 0.25
@@ -245,12 +245,10 @@ def _before_delta_wave(template: FloatArray, onset: float, core: slice, fs: floa
     A delta wave is so much less steep than the rest of the complex that it passes for flat. The
     last limb of a P wave differs from it: that limb levels off before the complex begins.
     """
-    from scipy.ndimage import gaussian_filter1d
-
     width, near = _SCALES_S[0] * fs, round(_DELTA_NEAR_S * fs)
     if (start := round(onset + width)) < near:
         return onset
-    level = gaussian_filter1d(template, width, mode="nearest")
+    level = smoothed(template, width)
     level -= level[start]
     upright = np.sign(level[core][np.abs(level[core]).argmax()])
     for sign, (of_qrs, of_p) in zip((upright, -upright), _DELTA_HEIGHTS, strict=True):

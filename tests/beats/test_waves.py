@@ -85,6 +85,45 @@ def test_a_tall_late_u_wave_ends_the_t_wave_at_the_notch_and_says_so():
     assert "late peak" in waves.t_reason
 
 
+@pytest.mark.parametrize("u_wave", [Wave("U", 430, 35, 0.15), Wave("U", 470, 40, 0.25)])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_low_t_wave_ends_before_a_taller_u_wave(u_wave, sign):
+    low, u_wave = (
+        Wave("T", 260, 38, sign * 0.08),
+        replace(u_wave, height_mv=sign * u_wave.height_mv),
+    )
+    waves = beats_of(P, *QRS, low, u_wave, rr_s=1.0).waves
+    assert waves.t_end_ms == pytest.approx(end_of(low), abs=20)
+    assert "late peak" in waves.t_reason
+
+
+def test_a_bifid_t_wave_with_a_shallow_notch_keeps_its_long_qt():
+    lobes = Wave("T", 280, 45, 0.2), Wave("T2", 400, 38, 0.25)
+    waves = beats_of(P, *QRS, *lobes, rr_s=1.0).waves
+    assert waves.t_end_ms == pytest.approx(end_of(lobes[1]), abs=12)
+
+
+def test_a_u_wave_after_no_t_wave_at_all_gives_a_warning():
+    assert "very long" in beats_of(P, *QRS, Wave("U", 430, 35, 0.15), rr_s=1.0).waves.t_reason
+
+
+@pytest.mark.parametrize("height_mv", [0.15, -0.2])
+def test_the_complex_starts_with_its_delta_wave(height_mv):
+    simulated = simulate_ecg(30, beat=(replace(P, height_mv=0.08), *QRS[1:], T))
+    r, signal = simulated.r_times_s, simulated.recording.signal
+    corners = (r[:, None] + [-0.085, -0.02, 0.03]).ravel()
+    delta = np.interp(np.arange(len(signal)) / 360, corners, np.tile([0, height_mv, 0], len(r)))
+    beats = ecgspca.extract_beats(signal + delta, fs=360)
+    assert beats.qrs_onset_ms == pytest.approx(-85, abs=8)
+    assert beats.waves.t_amplitude == pytest.approx(0.3, abs=0.02)
+
+
+@pytest.mark.parametrize("height_mv", [0.25, -0.25])
+def test_a_p_wave_close_to_the_complex_is_no_delta_wave(height_mv):
+    beats = beats_of(Wave("P", -90, 20, height_mv), *QRS[1:], T)
+    assert beats.qrs_onset_ms > -45
+
+
 def test_a_notched_t_wave_with_a_very_long_qt_is_not_cut_at_its_notch():
     lobes = Wave("T", 290, 40, 0.15), Wave("T2", 560, 70, 0.3), Wave("T3", 400, 50, 0.1)
     waves = beats_of(P, *QRS, *lobes, rr_s=1.3).waves
@@ -219,6 +258,29 @@ def test_marks_agree_with_ludb(data):
     for mark, most in (("P onset", 15), ("QRS end", 15), ("T end", 22)):
         mean, sd, share = pooled(found, records, mark)
         assert abs(mean) < 10 and sd < most and share > 0.8, mark
+
+
+@pytest.mark.parametrize("lead", [0, 1])
+def test_real_pre_excitation_starts_at_the_foot_of_the_delta_wave(data, lead):
+    beats = ecgspca.extract_beats(data / "mitdb" / "230", lead=lead, start=1461, duration=30)
+    assert beats.qrs_onset_ms == pytest.approx(-103, abs=8)
+
+
+def test_planted_delta_and_u_waves_in_a_real_beat(data):
+    from benchmarks.real_beats import Heart, stretch
+    from benchmarks.waves import beats_in_noise, with_delta_wave, with_u_wave
+
+    plain, rng = stretch("mitdb/103", duration=30), np.random.default_rng(0)
+    heart = Heart.from_beats(plain)
+    early = beats_in_noise(with_delta_wave(heart, 0.04, 0.2), rng)
+    assert early.qrs_onset_ms == pytest.approx(plain.qrs_onset_ms - 40, abs=10)
+    waves = beats_in_noise(with_u_wave(heart, plain.waves, 0.08, 0.15, 0.1), rng).waves
+    assert waves.t_end_ms == pytest.approx(plain.waves.t_end_ms, abs=20)
+
+
+def test_a_p_wave_whose_fall_stands_out_most_starts_with_its_rise(data):
+    beats = ecgspca.extract_beats(data / "ludb" / "13", lead="ii")
+    assert beats.waves.p_onset_ms == pytest.approx(-310, abs=20)  # The cardiologists' mark.
 
 
 def test_a_tall_p_wave_with_a_long_pr_is_not_taken_into_the_t_wave(data):
