@@ -185,6 +185,20 @@ def heart_of(record, index=0):
     return Heart.from_beats(stretch(record, index))
 
 
+def drawn(n_beats=250, rr=0.8, variation=0.03, fs=360):
+    """Return a heart of Gaussian waves, which needs no recording."""
+    lags = np.arange(-0.3, 0.5, 0.001)
+    waves = ((-0.16, 0.02, 0.12), (0, 0.011, 1.2), (0.03, 0.009, -0.3), (0.25, 0.045, 0.3))
+    curve = sum(height * np.exp(-(((lags - at) / sd) ** 2) / 2) for at, sd, height in waves)
+    intervals = rr * (1 + variation * np.random.default_rng(0).standard_normal(n_beats - 1))
+    return Heart(lags, curve, intervals, fs, -0.04, 0.06)
+
+
+def with_white(signal, sd=0.01):
+    """Return a signal with the same draw of white noise each time."""
+    return signal + sd * np.random.default_rng(1).standard_normal(len(signal))
+
+
 def retimed(beats, rr_variation):
     """Return the signal with its RR variation times this factor. Only the T-P pauses change."""
     recording, used = beats.recording, beats.table["used"].to_numpy()

@@ -29,7 +29,9 @@ from benchmarks.real_beats import (
 )
 from benchmarks.targets import missed, show
 from ecgspca.measures import shape as shape_module
-from ecgspca.measures.shape import MIN_BEATS, measure_shape
+from ecgspca.measures.shape import measure_shape
+from ecgspca.model import BeatModel
+from ecgspca.model.design import MIN_BEATS
 
 #: The SD of each planted mode's height, in mV.
 PLANTED = {"T": 0.03, "ST": 0.03, "QRS": 0.05}
@@ -37,8 +39,12 @@ COUNTS = (30, MIN_BEATS, 60, 150, 300)
 DRAWS, SPLITS = 2, 1000
 
 
+def shape_of(beats):
+    return measure_shape(BeatModel(beats))
+
+
 def measured(signal, fs):
-    return measure_shape(ecgspca.extract_beats(signal, fs=fs))
+    return shape_of(ecgspca.extract_beats(signal, fs=fs))
 
 
 def in_usual_noise(signal, fs, rng):
@@ -77,7 +83,7 @@ def show_unmeasured(what, values):
 @cache
 def real(record):
     beats = stretch(record)
-    return beats, measure_shape(beats)
+    return beats, shape_of(beats)
 
 
 def unchanged(records, rng):
@@ -145,7 +151,7 @@ def planted(records, rng):
 def stretches(records, _):
     """Minutes 0 to 5 against minutes 10 to 15"""
     first = [real(record)[1] for record in records]
-    later = [measure_shape(stretch(record, 2)) for record in records]
+    later = [shape_of(stretch(record, 2)) for record in records]
     for name in ("variability", "p", "qrs", "stt"):
         values = microvolts(first, name), microvolts(later, name)
         rho = spearmanr(*values, nan_policy="omit").statistic
@@ -163,7 +169,7 @@ def few_beats(records, rng):
         first = max(len(rows) - count, 0) // 2
         table = beats.table.assign(used=beats.table.index.isin(rows[first : first + count]))
         with patch.object(shape_module, "MIN_BEATS", 0):
-            return measure_shape(replace(beats, table=table, matrix=beats.matrix[first:][:count]))
+            return shape_of(replace(beats, table=table, matrix=beats.matrix[first:][:count]))
 
     rebuilt, same = [], []
     for heart in (heart_of(record).lasting(340) for record in records):

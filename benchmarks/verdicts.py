@@ -16,9 +16,10 @@ import numpy as np
 import ecgspca
 from benchmarks.real_beats import CLEAN, data_folder, heart_of, stretch, usual_noise
 from benchmarks.targets import missed, show
-from ecgspca.components.patterns import sampling_terms
+from ecgspca.components.patterns import fit_rate_model
 from ecgspca.measures.rhythms import measure_alternans
-from ecgspca.measures.rhythms.breathing import derive_breathing
+from ecgspca.measures.rhythms.breathing import measure_breathing
+from ecgspca.model import BeatModel
 
 ALIASED = ("808", "856", "865")
 TWADB = {"34": True, "91": True, "33": True, "88": True, "52": False, "39": False}
@@ -83,7 +84,7 @@ def sampling(records):
         found = max(profile.artefacts["sampling"] for profile in plain.diagnostics.components)
         show(f"svdb {name}, plain: the largest share reported", found)
         show(f"svdb {name}, adjusted: worst of 2 leads and 3 lengths", max(shares), most=0.5)
-    aliased = [sampling_terms(stretch(record)).size > 0 for record in records]
+    aliased = [fit_rate_model(BeatModel(stretch(record))).sampling.any() for record in records]
     show("clean records in which it is found", np.mean(aliased))
 
 
@@ -174,7 +175,8 @@ def breathing(records):
         for heart, rng in generators(records, 3):
             heart = with_slow_wave(heart)
             recording = in_noise(heart, rng, plus=[(depth * breaths(heart), heart.beat)])
-            rates.append(derive_breathing(ecgspca.extract_beats(recording)).rate_per_min or np.nan)
+            model = BeatModel(ecgspca.extract_beats(recording))
+            rates.append(measure_breathing(model).rate_per_min or np.nan)
         slow, true = (
             np.abs(np.array(rates) - 60 * hz) < 1.5 for hz in (SLOW_WAVE_HZ, BREATHING_HZ)
         )

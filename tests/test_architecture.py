@@ -10,8 +10,8 @@ import ecgspca
 PACKAGE = Path(ecgspca.__file__).parent
 # A package imports only from those before it.
 LAYERS = [
-    "_version", "errors", "_util", "settings", "pca", "io", "simulate", "beats", "components",
-    "measures", "results", "storage", "study", "report", "plots", "reproduce", "cli",
+    "_version", "errors", "_util", "settings", "pca", "io", "simulate", "beats", "model",
+    "components", "measures", "results", "storage", "study", "report", "plots", "reproduce", "cli",
     "__init__", "__main__",
 ]  # fmt: skip
 # Each is behind a public convenience, and is imported only when that is used.

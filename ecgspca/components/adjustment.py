@@ -7,7 +7,8 @@ Row i is modelled as
 with tᵢ polynomials in its two RR intervals and any harmonics of R's sub-sample phase, P the
 orthonormal patterns of baseline error and shift, aᵢ their sizes, and cⱼ the heart's modes. μ and B
 come from weighted least squares, which leaves the residuals rᵢ, of weighted covariance C. The
-weight wᵢ = min(1, median(e) / eᵢ) falls with the energy eᵢ that a row has beside P and the modes.
+terms and the weights are those of the model of the beats. The coefficients and the patterns are
+not, because the matrix is stretched with RR and has had a baseline taken off.
 
 P cannot simply be projected out: a T wave's mode overlaps it, and would be bent. So the modes are
 first found without it, as the leading eigenvectors mⱼ of (I − PᵀP) C (I − PᵀP). Each is then given
@@ -26,8 +27,7 @@ from functools import reduce
 
 import numpy as np
 
-from ecgspca._util.arrays import FloatArray, IntArray, independent, row_blocks, spread
-from ecgspca.beats import Beats
+from ecgspca._util.arrays import FloatArray, IntArray, independent, row_blocks
 from ecgspca.components.patterns import (
     RateModel,
     baseline_patterns,
@@ -36,14 +36,11 @@ from ecgspca.components.patterns import (
     mean_slope,
 )
 from ecgspca.components.significance import Chance, LockTest, tested_rows
-from ecgspca.pca.eigen import leading_eigenvectors, leading_modes
+from ecgspca.model import BeatModel
+from ecgspca.pca.eigen import leading_modes
 
 # At least this many modes keep their shape, so that PC1 does not depend on n_components.
 _N_MODES = 6
-# The modes that noise is measured beside come from this many rows.
-_SURVEYED_ROWS = 500
-# With fewer rows, modes cannot be told from single noisy beats, and all get the same weight.
-_WEIGHTED_ROWS = 30
 # A mode is locked to the heartbeat if it is stronger than all of this many random draws.
 _LOCK_DRAWS = 30
 # A part of a curve is flat within this share of its RMS, and its errors are smooth enough for
@@ -88,14 +85,12 @@ class Adjustment:
         return residuals - residuals @ self.filters.T @ self.patterns
 
 
-def fit_adjustment(beats: Beats) -> Adjustment:
+def fit_adjustment(model: BeatModel) -> Adjustment:
     """Estimate the artefacts of a beat matrix."""
-    plain, baseline = fit_rate_model(beats), baseline_patterns(beats)
+    beats, weights = model.beats, model.weights
+    plain, baseline = fit_rate_model(model), baseline_patterns(beats)
     patterns = independent(np.vstack([baseline, mean_slope(beats, plain.mean)]))
-    rate = plain
-    for _ in range(2):  # The first weights still suffer from the unweighted regression.
-        weights = _weights(beats.matrix, rate, patterns)
-        rate = plain.weighted(beats.matrix, weights)
+    rate = plain.weighted(beats.matrix, weights)
     factors, n = row_factors(weights), effective_count(weights)
     blocks = (rate.residuals(beats.matrix, b) * factors[b] for b in row_blocks(beats.n_used))
     covariance = reduce(np.add, (block.T @ block for block in blocks))
@@ -133,28 +128,6 @@ def row_factors(weights: FloatArray) -> FloatArray:
 def effective_count(weights: FloatArray) -> float:
     """Return Kish's effective sample size."""
     return max(float(weights.sum() ** 2 / (weights @ weights)), 2.0)
-
-
-def _weights(matrix: FloatArray, rate: RateModel, patterns: FloatArray) -> FloatArray:
-    """Weigh each row by its noise: what is left beside the patterns and the leading modes."""
-    if len(matrix) < _WEIGHTED_ROWS:
-        return np.ones(len(matrix))
-    survey = rate.residuals(matrix, spread(len(matrix), _SURVEYED_ROWS))
-    survey -= survey @ patterns.T @ patterns
-    # Scaling keeps one noisy row from becoming a mode, and so from hiding its noise.
-    survey *= np.sqrt(_capped_inverse((survey**2).sum(axis=1)))[:, None]
-    variances, modes = leading_eigenvectors(survey, _N_MODES // 2)
-    explained = np.vstack([patterns, modes[variances > 0]])
-    noise = np.empty(len(matrix))
-    for block in row_blocks(len(matrix)):
-        rows = rate.residuals(matrix, block)
-        noise[block] = np.einsum("ij,ij->i", rows, rows) - ((rows @ explained.T) ** 2).sum(axis=1)
-    return _capped_inverse(noise)
-
-
-def _capped_inverse(energy: FloatArray) -> FloatArray:
-    typical = np.median(energy)
-    return typical / np.maximum(energy, typical) if typical > 0 else np.ones(len(energy))
 
 
 def _by_regression(

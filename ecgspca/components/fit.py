@@ -11,6 +11,7 @@ from ecgspca._util.text import listing
 from ecgspca.beats import Beats
 from ecgspca.components.adjustment import Adjustment, fit_adjustment, row_factors
 from ecgspca.errors import Caveat
+from ecgspca.model import BeatModel
 from ecgspca.pca.decomposition import Decomposition, decompose, scores_of
 from ecgspca.pca.moments import Moments, from_rows, square_root
 
@@ -44,7 +45,7 @@ class Rows:
     """A beat matrix, with the estimates that several stages need, each made once, on first use."""
 
     def __init__(self, beats: Beats) -> None:
-        self.beats = beats
+        self.beats, self.model = beats, BeatModel(beats)
 
     @cached_property
     def plain(self) -> Moments:
@@ -54,7 +55,7 @@ class Rows:
     @cached_property
     def adjustment(self) -> Adjustment:
         """The artefacts of the matrix, whatever `adjust` says."""
-        return fit_adjustment(self.beats)
+        return fit_adjustment(self.model)
 
     @cached_property
     def adjusted(self) -> Moments:

@@ -1,4 +1,4 @@
-"""The waves' windows, the shapes that preprocessing leaves in a row, and what follows RR."""
+"""The waves' windows, the shapes that preprocessing leaves in a row, and their fit to RR."""
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -6,8 +6,10 @@ from itertools import pairwise
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from ecgspca._util.arrays import FloatArray, IntArray, independent, row_blocks, spread
+from ecgspca._util.arrays import FloatArray, IntArray, independent, row_blocks
 from ecgspca.beats import Beats
+from ecgspca.model import BeatModel
+from ecgspca.model.design import sampling_share, sampling_terms
 
 WAVES = ("P", "QRS", "ST", "T")
 # Conventional lengths in ms at 60 bpm, scaled with the root of RR as in Bazett's formula. They are
@@ -40,20 +42,8 @@ def cycle_ms(beats: Beats) -> float:
 
 # Outside the QRS complex the mean's slope is taken over this time, or it would be mostly noise.
 _SLOW_SLOPE_MS = 8.0
-# A wave that RR moves by a fair part of its width changes as a polynomial in RR. Each further
-# degree needs this many beats, so that chance explains little.
-_BEATS_PER_DEGREE, _HIGHEST_DEGREE = 40, 5
-# RR intervals that vary by less than this, in seconds, are constant.
-CONSTANT_RR_S = 1e-7
 # Reweighting rounds, and the residual below which a point fits, as a share of the curve's RMS.
 _ROBUST_ROUNDS, _FITS = 30, 0.03
-# The harmonics of R's place between two samples, and the beats needed to fit their four terms.
-_HARMONICS, _SAMPLING_BEATS = (1, 2), 30
-# Evenly spread places give each blend of the terms a variance of 0.5. Below this they bunch, as
-# when RR is a whole number of samples, and the terms would only measure the error of R.
-_LEAST_SPREAD = 0.01
-# The terms are tested on this many pairs of beats, and pass by chance in this share of records.
-_SAMPLING_PAIRS, _SAMPLING_CHANCE = 600, 0.001
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +57,8 @@ class RateModel:
         Uncorrelated, with variance 1. The first `n_rate` are polynomials in the intervals before
         and after a beat, of which `n_linear` are linear. Any others are of the phase.
     curves : ndarray of shape (n_terms, n_points)
+    sampling : ndarray of shape (n_points,)
+        The share of the fit to the phase that is sampling. `curves` holds only that.
     """
 
     mean: FloatArray
@@ -74,6 +66,7 @@ class RateModel:
     curves: FloatArray
     n_linear: int
     n_rate: int
+    sampling: FloatArray
 
     def residuals(self, matrix: FloatArray, rows: slice | IntArray) -> FloatArray:
         """Return rows less the mean and what their timing predicts."""
@@ -85,58 +78,28 @@ class RateModel:
         scaled = design * weights[:, None]
         products = sum(scaled[rows].T @ matrix[rows] for rows in row_blocks(len(matrix)))
         fit = np.linalg.lstsq(scaled.T @ design, products, rcond=None)[0]
+        fit[1 + self.n_rate :] *= self.sampling
         return replace(self, mean=fit[0], curves=fit[1:])
 
 
-def fit_rate_model(beats: Beats) -> RateModel:
-    """Regress the beat matrix on its `rate_terms` and `sampling_terms`."""
-    matrix, n = beats.matrix, beats.n_used
-    by_rate, n_linear = rate_terms(beats)
-    terms = independent(np.vstack([np.ones(n), by_rate.T, sampling_terms(beats).T]))[1:].T
+def fit_rate_model(model: BeatModel) -> RateModel:
+    """Regress the beat matrix on the design's terms of the adjacent intervals and of sampling."""
+    beats, (by_rate, n_linear) = model.beats, model.rr
+    matrix, n, n_rate, recording = beats.matrix, beats.n_used, by_rate.shape[1], beats.recording
+    phases = sampling_terms((beats.used_times()[0] - recording.start) * recording.fs)
+    terms = independent(np.vstack([np.ones(n), by_rate.T, phases.T]))[1:].T
     mean = matrix.mean(axis=0, dtype=float)
-    curves = np.sum([terms[rows].T @ (matrix[rows] - mean) for rows in row_blocks(n)], axis=0)
-    root = np.sqrt(n - 1)
-    return RateModel(mean, terms * root, curves / root, n_linear, by_rate.shape[1])
-
-
-def rate_terms(beats: Beats) -> tuple[FloatArray, int]:
-    """Return orthonormal, centred polynomials in the two RR intervals, and how many are linear."""
-    n = beats.n_used
-    intervals = [
-        (rr - rr.mean()) / rr.std() for rr in beats.used_times()[1:] if rr.std() > CONSTANT_RR_S
-    ]
-    degree = min(1 + n // _BEATS_PER_DEGREE, _HIGHEST_DEGREE)
-    powers = [rr**power for power in range(1, degree + 1) for rr in intervals]
-    n_linear = len(independent(np.array([np.ones(n), *intervals]))) - 1
-    return independent(np.array([np.ones(n), *powers]))[1:].T, n_linear
-
-
-def phase_harmonics(r: FloatArray) -> FloatArray:
-    """Return the columns cos and sin of 2πkφ for k = 1, 2, given positions in samples."""
-    return np.column_stack([f(2 * np.pi * k * r) for k in _HARMONICS for f in (np.cos, np.sin)])
-
-
-def sampling_terms(beats: Beats) -> FloatArray:
-    """Return the centred `phase_harmonics` of R; no columns unless the rows follow them.
-
-    φ is where R falls between two samples. A signal that is aliased, or coarsely interpolated, has
-    a shape that depends on it. The test is on differences between neighbouring rows, so that drift
-    cannot pass for a φ that itself drifts. Some column's R² on the four terms must be beyond chance
-    for the best of all columns: with 2m degrees of freedom left, P(R² > r) = (1 + mr)(1 − r)ᵐ.
-    """
-    n, recording = beats.n_used, beats.recording
-    terms = phase_harmonics((beats.used_times()[0] - recording.start) * recording.fs)
-    if n < _SAMPLING_BEATS or np.linalg.eigvalsh(np.cov(terms.T))[0] < _LEAST_SPREAD:
-        return terms[:, :0]
-    pairs = spread(n - 1, _SAMPLING_PAIRS)
-    changes = beats.matrix[pairs + 1] - beats.matrix[pairs]
-    fitted = np.linalg.qr(terms[pairs + 1] - terms[pairs])[0].T @ changes
-    totals = np.einsum("ij,ij->j", changes, changes, dtype=float)
-    share = min(((fitted**2).sum(axis=0) / np.where(totals > 0, totals, np.inf)).max(), 1)
-    # Neighbouring differences share a row, which leaves two thirds of their degrees of freedom.
-    m = (len(pairs) - terms.shape[1]) / 3
-    is_aliased = len(totals) * (1 + m * share) * (1 - share) ** m < _SAMPLING_CHANCE
-    return terms - terms.mean(axis=0) if is_aliased else terms[:, :0]
+    curves, variances = np.zeros((terms.shape[1], len(mean))), np.zeros(len(mean))
+    for rows in row_blocks(n):
+        centred = (matrix[rows] - mean) / np.sqrt(n - 1)
+        curves += terms[rows].T @ centred
+        variances += np.einsum("ij,ij->j", centred, centred)
+    by_chance = (variances - (curves**2).sum(axis=0)) * (len(curves) - n_rate) / n
+    aliasing = model.aliasing(beats.time_ms / 1000 / beats.settings.time_scale)
+    share = sampling_share((curves[n_rate:] ** 2).sum(axis=0), by_chance, aliasing)
+    curves[n_rate:] *= share
+    kept = slice(None if share.any() else n_rate)
+    return RateModel(mean, terms[:, kept] * np.sqrt(n - 1), curves[kept], n_linear, n_rate, share)
 
 
 def mean_slope(beats: Beats, mean: FloatArray) -> FloatArray:

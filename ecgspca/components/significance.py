@@ -13,6 +13,10 @@ direction u outside the ignored patterns has
 
 This is a Monte Carlo test against the largest eigenvalue, as in parallel analysis. It is the
 largest because u was itself chosen for its variance. That makes the test conservative.
+
+The test does not use the model of the beats. It judges directions of the stretched matrix at all
+frequencies, from as few as 5 beats, and its random rows need weights that are made like the real
+ones'.
 """
 
 from collections.abc import Iterator

@@ -11,7 +11,7 @@ from ecgspca.beats import Beats
 from ecgspca.beats.mains import find_hum
 from ecgspca.components.adjustment import Adjustment
 from ecgspca.components.fit import Fit, Rows
-from ecgspca.components.patterns import CONSTANT_RR_S, cycle_ms, wave_columns
+from ecgspca.components.patterns import cycle_ms, wave_columns
 from ecgspca.components.significance import LockTest, p_values, tested_rows
 from ecgspca.errors import Caveat, InputError
 from ecgspca.measures.shares import partition
@@ -87,6 +87,8 @@ class Diagnostics:
 MOSTLY = 0.5
 # Stretching spreads hum over this share of its frequency; it dominates above this share of energy.
 _HUM_SPREAD, _HUM_SHARE = 0.2, 0.5
+# RR intervals that differ by less than this are the same.
+_ROUNDING_S = 1e-7
 # The user is told if adjusting removes this share of the variance that is no stretch.
 _OTHER_RATE_SHARE = 0.05
 
@@ -167,7 +169,7 @@ def _facing(curve: FloatArray, fit: Fit) -> FloatArray:
 def _rr_correlation(beats: Beats, scores: FloatArray) -> dict[str, float | None]:
     return {
         side: float(np.corrcoef(scores, rr)[0, 1])
-        if rr.std() > CONSTANT_RR_S and scores.std() > 0
+        if rr.std() > _ROUNDING_S and scores.std() > 0
         else None
         for side, rr in zip(("before", "after"), beats.used_times()[1:], strict=True)
     }

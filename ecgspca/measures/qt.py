@@ -10,7 +10,6 @@ from ecgspca.beats import Beats
 from ecgspca.beats.delineation import Waves
 from ecgspca.beats.waves import (
     FIT_SCALE_MS,
-    FIT_STEP_MS,
     T_TREND,
     Lead,
     marked,
@@ -18,6 +17,7 @@ from ecgspca.beats.waves import (
     t_window_end,
 )
 from ecgspca.errors import Caveat
+from ecgspca.model import BeatModel
 
 # A ten-second record of a slow heart has about this many used beats.
 _FEWEST_BEATS = 5
@@ -35,11 +35,8 @@ _UNEVEN_TIME = (
 )
 # An SD below this share of its mean is rounding.
 _CONSTANT = 1e-6
-# The noise is read from so many beats, and from no earlier than this before the QRS complex.
-_NOISE_BEATS, _NOISE_REACH_MS = 1000, 350.0
-# The noise's spectrum is level within each of these bands, for a human heart.
-_BANDS_HZ = np.array([0, 0.5, 1, 2, 4, 8, 16, 28, 44, 64, 500 / FIT_STEP_MS])
-_NOISE_STEPS = 20
+# The floor is that of the mean T wave of so many beats, fitted as far as this share of them allow.
+_TEMPLATE_BEATS, _SHORT_RR = 300, 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,8 +85,8 @@ class QT:
         return max(self.sdqt_ms**2 - self.sdqt_noise_ms**2, 0) ** 0.5
 
 
-def measure_qt(beats: Beats) -> QT:
-    """Summarise the QT intervals of the used beats."""
+def measure_qt(beats: Beats, model: BeatModel | None = None) -> QT:
+    """Summarise the QT intervals of the used beats, given their model if it is fitted already."""
     table, waves = marked(beats)
     which = np.flatnonzero(table["used"] & table["qt_ms"].notna() & table["rr_s"].notna())
     if len(which) < _FEWEST_BEATS:
@@ -104,7 +101,7 @@ def measure_qt(beats: Beats) -> QT:
     reasons = ["QT's short-term variability needs adjacent used beats."] * (not len(steps))
     reasons += ["QTVI needs a heart rate and a QT that vary."] * (not varies)
     lead = Lead.of(beats)
-    floor = _noise_floor(lead, beats, waves, which, qt)
+    floor = _noise_floor(model or BeatModel(beats), lead, waves, which)
     warnings = _warnings(sd, floor, beats.n_used - len(which), beats.n_used)
     if waves.t_reason:
         warnings.append(Caveat("t_end_in_doubt", waves.t_reason))
@@ -127,9 +124,9 @@ def measure_qt(beats: Beats) -> QT:
     )
 
 
-def _warnings(sd: float, floor: float, n_missing: int, n_used: int) -> list[Caveat]:
+def _warnings(sd: float, floor: float | None, n_missing: int, n_used: int) -> list[Caveat]:
     warnings = []
-    if sd < _NEAR_FLOOR * floor:
+    if floor and sd < _NEAR_FLOOR * floor:
         text = (
             f"SDQT is {sd:.2g} ms, and this record's noise alone would give {floor:.2g} ms. Take "
             "QT variability as an upper bound, or use a lead with a taller T wave."
@@ -154,65 +151,25 @@ def _is_time_uneven(pr_steps: FloatArray, qt_steps_ms: FloatArray) -> bool:
     return bool(is_large and np.corrcoef(steps)[0, 1] > max(_TOGETHER, by_chance))
 
 
-def _noise_floor(lead: Lead, beats: Beats, waves: Waves, which: IntArray, qt: FloatArray) -> float:
-    """Return the SD, in ms, that stationary noise gives the fitted T end.
+def _noise_floor(model: BeatModel, lead: Lead, waves: Waves, which: IntArray) -> float | None:
+    """Return the SD, in ms, that the model's noise gives the fitted T end.
 
-    For small changes the fit is a weighted sum w·x of a beat's samples, so noise of covariance C
-    gives it the variance w'Cw. The fit's own residuals lack just the part of the noise that
-    matters. C is therefore estimated over most of the cycle, without the QRS complex, and with
-    the height and timing of the P and T waves left free.
+    For small changes the fit is a weighted sum of a beat's samples. The fit's own residuals would
+    not do, since they lack just the part of the noise that matters.
     """
     assert waves.qrs_end_ms is not None and waves.t_end_ms is not None
-    scale, some = lead.scale, spread(len(which), _NOISE_BEATS)
-    onset, qrs_end, t_end = np.array([beats.qrs_onset_ms, waves.qrs_end_ms, waves.t_end_ms]) / scale
+    if not model.parts:
+        return None
+    scale, onset = lead.scale, model.beats.qrs_onset_ms / lead.scale
+    qrs_end, t_end = waves.qrs_end_ms / scale, waves.t_end_ms / scale
     p_onset = None if waves.p_onset_ms is None else waves.p_onset_ms / scale
-    before, after = (rr[which[some]] for rr in lead.intervals())
-    shortest = np.nanquantile([before, after], 0.1, axis=1)
-    late = t_lags(qrs_end, float(t_window_end(t_end, shortest[1], p_onset, onset)))
-    first = np.clip(t_end + 30 - shortest[0], onset - _NOISE_REACH_MS, onset - 60)
-    early = np.arange(first, onset - 3 * FIT_SCALE_MS, FIT_STEP_MS)
-    lags = np.concatenate([early, late])
-    rows = lead.read(which[some], lags, FIT_SCALE_MS)
-    is_roomy = (before >= shortest[0]) & ~(after < shortest[1])
-    rows, change = rows[is_roomy], ((qt - qt.mean()) / scale)[some][is_roomy]
-    rows -= rows.mean(axis=1, keepdims=True)
-    p_wave, t_wave = np.split(rows.mean(axis=0), [len(early)])
-    p_wave, t_wave = p_wave - p_wave[-1], t_wave - t_wave[-1]
-    warped = qrs_end + (late - qrs_end) / (1 + change[:, None] / (t_end - qrs_end))
-    rows[:, len(early) :] -= np.interp(warped, late, t_wave)
-    # The last beat's U wave comes and goes with RR, and is no noise.
-    by_rr = np.vander((before[is_roomy] - shortest[0]) / 100, min(4, 1 + len(rows) // 10))[:, :-1]
-    by_rr -= by_rr.mean(axis=0)
-    rows[:, : len(early)] -= by_rr @ (np.linalg.pinv(by_rr) @ rows[:, : len(early)])
-    per_ms = -np.gradient(t_wave, late) * (late - qrs_end) / (t_end - qrs_end)
-    patterns = np.zeros((len(lags), 5))
-    patterns[:, 0] = 1
-    patterns[: len(early), 1:3] = np.column_stack([p_wave, np.gradient(p_wave)])
-    patterns[len(early) :, 3:] = np.column_stack([t_wave, per_ms])
-    noise = _stationary_covariance(rows, lags, patterns)[len(early) :, len(early) :]
-    trend = np.vander(np.linspace(-1, 1, len(late)), T_TREND + 1)
-    weights = np.linalg.pinv(np.column_stack([per_ms, t_wave, trend]))[0]
-    return scale * float(np.sqrt(max(weights @ noise @ weights, 0)))
-
-
-def _stationary_covariance(rows: FloatArray, lags: FloatArray, patterns: FloatArray) -> FloatArray:
-    """Return the covariance of the rows' stationary noise, whatever they hold of some patterns.
-
-    The model is C = Σ s_b B_b, where B_b is the covariance of level noise in band b. With S the
-    rows' covariance, and all three projected off the patterns, the restricted likelihood is
-    greatest at the fixed point of s_b ← s_b tr(C⁻¹ S C⁻¹ B_b) / tr(C⁻¹ B_b).
-    """
-    apart = np.abs(lags[:, None] - lags) / 1000
-    edges = _BANDS_HZ[:, None, None]
-    bands = np.diff(edges * np.sinc(2 * edges * apart), axis=0) / np.diff(edges, axis=0)
-    rest = np.linalg.qr(patterns, mode="complete")[0][:, patterns.shape[1] :]
-    seen, projected = np.cov(rows @ rest, rowvar=False), rest.T @ bands @ rest
-    if not np.trace(seen) > 0:
-        return np.zeros_like(apart)
-    powers = np.tensordot(projected, seen) / np.sum(projected**2, axis=(1, 2))
-    ridge = 1e-9 * np.trace(seen) * np.eye(len(seen))
-    for _ in range(_NOISE_STEPS):
-        inverse = np.linalg.inv(np.tensordot(powers, projected, 1) + ridge)
-        gain = np.tensordot(projected, inverse @ seen @ inverse) / np.tensordot(projected, inverse)
-        powers *= np.maximum(gain, 0)
-    return np.tensordot(powers, bands, 1)
+    after = lead.intervals()[1][which]
+    shortest = np.nanquantile(after, _SHORT_RR)
+    lags = t_lags(qrs_end, float(t_window_end(t_end, shortest, p_onset, onset)))
+    roomy = which[~(after < shortest)]
+    wave = lead.read(roomy[spread(len(roomy), _TEMPLATE_BEATS)], lags, FIT_SCALE_MS).mean(axis=0)
+    per_ms = -np.gradient(wave, lags) * (lags - qrs_end) / (t_end - qrs_end)
+    trend = np.vander(np.linspace(-1, 1, len(lags)), T_TREND + 1)
+    weights = np.linalg.pinv(np.column_stack([per_ms, wave, trend]))[0]
+    seconds = scale / 1000
+    return scale * model.noise_in_sum(weights, seconds * lags, seconds * FIT_SCALE_MS) ** 0.5

@@ -1,63 +1,32 @@
 """What each component is: an artefact, noise, or a change that follows something known.
 
-A component's scores y are modelled as
-
-    y = βᵀ(heart rate's terms) + drift + breathing + rest.
-
-Heart rate's terms are polynomials in the RR intervals before and after a beat; perhaps m, the mean
-of the earlier intervals, fading with a time constant τ; and perhaps also m², m times cosines in RR,
-and finer cosines alone, which a wave that m moves and RR stretches gives to later components. Drift
-is a smooth curve in time, and breathing a sine near the breathing rate whose height and phase
-change slowly.
-
-Heart rate has slow and breathing parts of its own, so least squares would credit it with any drift
-that it happens to resemble. So the series are split into four orthogonal time scales (trend, slow,
-breathing and rest), and the residual has a variance of its own in each. β, τ and the k terms
-minimise Schwarz's criterion
-
-    Σₛ dₛ log(RSSₛ / dₛ) + k log n,
-
-over the scales s with dₛ degrees of freedom. Heart rate thus explains slow change only as far as
-the same coefficients fit the quick change too. Drift and breathing share what it leaves.
+The shares of its scores are those that the model's design gives to each cause.
 """
 
 from dataclasses import dataclass
-from itertools import accumulate
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
 from scipy.special import fdtrc
 
-from ecgspca._util.arrays import FloatArray, IntArray, independent, row_blocks
-from ecgspca.beats import Beats
+from ecgspca._util.arrays import FloatArray, independent, row_blocks
 from ecgspca.components.fit import Fit
-from ecgspca.components.patterns import CONSTANT_RR_S, baseline_patterns, rate_terms
+from ecgspca.components.patterns import baseline_patterns
 from ecgspca.components.significance import ALPHA
 from ecgspca.measures.profiles import MOSTLY, ComponentProfile, Diagnostics
-from ecgspca.measures.rhythms import Rhythms
-from ecgspca.measures.rhythms.breathing import breathing_rate, is_short
-from ecgspca.measures.rhythms.series import usual_rr
+from ecgspca.model import BeatModel
+from ecgspca.model.design import CAUSES, MIN_BEATS
 
-_CAUSES = ("heart_rate", "drift", "breathing")
+_FOLLOWS = ("heart_rate", "drift", "breathing")
 #: A component holds if each half of the record has it at half its size or more, in the same shape.
 HOLDS = 0.8
-# QT follows RR with a time constant of about a minute, which differs between people.
-_MEMORIES_S = (15.0, 30.0, 60.0, 120.0)
-# A wave that RR moves far needs this many cosines in RR; so many of them are multiplied by m.
-_RR_WAVES, _MEMORY_WAVES = 10, 4
-# A longer interval than this many of the usual ones is a gap in the recording.
-_LONGEST_INTERVAL = 2.0
-# Drift is a parabola in each minute, which follows periods from about 40 s. The trend is one in
-# each five minutes.
-_SLOW_S, _TREND_S, _DRIFT_DEGREE = 60.0, 300.0, 2
-# In each minute, breathing's height and phase have this degree: about 3 breaths a minute each way.
-_BREATHING_DEGREE = 7
-# Rounds of reweighting, and the variance below which scores of SD 1 fit exactly.
-_ROUNDS, _ROUNDING = 5, 1e-10
 # Beyond this many SDs a score is a noisy beat's.
 _WILDEST = 3.0
 # A share that chance gives more often than this is 0. It matters with few beats.
 _CHANCE = 0.01
+# A real component has at least this share of its variance in true time too.
+_SHOWN = 2 / 3
+# Scores that fit exactly leave this share of their variance.
+_ROUNDING = 1e-10
 # With fewer beats, chance gives large shares, and a half's SD is uncertain by more than a fifth.
 _MIN_BEATS = 30
 
@@ -86,206 +55,83 @@ class Verdict:
     holds: bool | None
 
 
-def judge(
-    beats: Beats, fit: Fit, diagnostics: Diagnostics, rhythms: Rhythms
-) -> tuple[Verdict, ...]:
+def judge(model: BeatModel, fit: Fit, diagnostics: Diagnostics) -> tuple[Verdict, ...]:
     """Give each component its verdict."""
     scores = np.clip(fit.scores - np.median(fit.scores, axis=0), -_WILDEST, _WILDEST)
-    shares = what_follows(beats, scores, rhythms.breathing.rate_per_min)
-    return tuple(
-        Verdict(
-            _verdict(profile, follows), follows, lasts, None if lasts is None else lasts >= HOLDS
-        )
-        for profile, follows, lasts in zip(
-            diagnostics.components, shares, _persistence(beats, fit), strict=True
-        )
-    )
+    verdicts = []
+    for profile, follows, is_stretch, lasts in zip(
+        diagnostics.components,
+        what_follows(model, scores),
+        _made_by_stretch(model, fit),
+        _persistence(model, fit),
+        strict=True,
+    ):
+        holds = None if lasts is None else lasts >= HOLDS
+        verdicts.append(Verdict(_verdict(profile, follows, is_stretch), follows, lasts, holds))
+    return tuple(verdicts)
 
 
-def _verdict(profile: ComponentProfile, follows: dict[str, float | None]) -> str:
+def _verdict(profile: ComponentProfile, follows: dict[str, float | None], is_stretch: bool) -> str:
     if profile.is_artefact:
         return "artefact"
     if profile.p_value is None or profile.p_value >= ALPHA:
         return "noise"
+    if is_stretch:
+        return "artefact"
     shares = {name: share or 0.0 for name, share in follows.items()}
     if sum(shares.values()) < MOSTLY:
         return "unexplained"
     return max(shares, key=shares.__getitem__).replace("_", " ")
 
 
-def what_follows(
-    beats: Beats, scores: FloatArray, breaths_per_min: float | None
-) -> list[dict[str, float | None]]:
-    """Return, for each column of `scores`, the shares of heart rate, drift and breathing.
+def what_follows(model: BeatModel, scores: FloatArray) -> list[dict[str, float | None]]:
+    """Return, for each column of `scores`, the shares of heart rate, drift and breathing."""
+    beats = model.beats
+    found: list[dict[str, float | None]] = [dict.fromkeys(_FOLLOWS) for _ in scores.T]
+    if beats.n_used < _MIN_BEATS or not model.parts:
+        return found
+    split = model.design.split(scores[model.whole.epochs.used], rr_removed=beats.settings.adjust)
+    totals = (split.stages[0] ** 2).sum(axis=0)
+    for cause, count, explained, by_chance in zip(CAUSES, split.counts, *split.sums(), strict=True):
+        if cause == "breathing" and beats.n_used < MIN_BEATS:
+            continue
+        for j in np.flatnonzero(totals):
+            ratio = explained[j] / max(by_chance[j], _ROUNDING * totals[j])
+            is_real = count and fdtrc(count, split.freedom, ratio) < _CHANCE
+            share = (explained[j] - by_chance[j]) / totals[j] if is_real else 0.0
+            found[j][cause.replace(" ", "_")] = float(share)
+    return found
 
-    Where the QRS complex has shown no breathing, a column may show it by a clear peak of its own
-    that heart rate does not explain.
+
+def _made_by_stretch(model: BeatModel, fit: Fit) -> list[bool]:
+    """Tell for each component whether the beats fail to show it when they are not stretched.
+
+    Where RR moves a wave by more than its width, no polynomial in RR takes all the stretch out. In
+    true time, what goes with such scores is much smaller than the component, and within the noise.
     """
-    scale, count = beats.settings.time_scale, scores.shape[1]
-    if beats.n_used < _MIN_BEATS:
-        return [dict.fromkeys(_CAUSES) for _ in range(count)]
-    times = beats.used_times()[0] / scale
-    terms, choices = _heart_rate_terms(beats)
-    series = np.column_stack([scores, terms])
-    series -= series.mean(axis=0)
-    models = [count + np.array(choice) for choice in choices]
-
-    def split(per_min: float | None) -> _TimeScales:
-        return _TimeScales.of(times, series, per_min and per_min / 60 * scale)
-
-    scales, found = split(breaths_per_min), []
-    for column in range(count):
-        own, blend = scales, scales.less_heart_rate(column, models)
-        if breaths_per_min is None and (peak := breathing_rate(beats, series @ blend)):
-            own = split(peak)
-            blend = own.less_heart_rate(column, models)
-        found.append(own.shares(column, blend))
-    return [shares | {"breathing": None} for shares in found] if is_short(beats) else found
+    if not model.parts:
+        return [False] * len(fit.components)
+    whole, design, found = model.whole, model.design, model.solutions
+    scores = design.centred(fit.scores[whole.epochs.used])
+    lengths = np.linalg.norm(scores, axis=0) * np.sqrt(design.weights.sum())
+    curves = scores.T @ model.split.stages[0] / np.where(lengths > 0, lengths, np.inf)[:, None]
+    in_noise = (curves**2).sum(axis=1) < found.threshold
+    sizes = whole.epochs.scale * ((curves @ model.shapes) ** 2).sum(axis=1)
+    return (in_noise & (sizes < _SHOWN * (fit.components**2).mean(axis=1))).tolist()
 
 
-def _heart_rate_terms(beats: Beats) -> tuple[FloatArray, list[list[int]]]:
-    """Return heart rate's terms as columns, and the sets of them to try; none if RR is constant."""
-    # All that adjusting regresses on, since it leaves a trace of those terms in any slow score.
-    adjacent = rate_terms(beats)[0] * np.sqrt(beats.n_used)
-    if not adjacent.size:
-        return adjacent, []
-    after = beats.used_times()[2]
-    angles = np.pi * (after - after.min()) / (np.ptp(after) or 1)
-    waves = np.cos(np.outer(np.arange(1, _RR_WAVES + 1), angles))
-    # The cosines start where the polynomials end, whose degree grows with the number of beats.
-    columns = [*adjacent.T, *waves[max(adjacent.shape[1] // 2 - 1, 0) :]]
-    always, finer = np.split(np.arange(len(columns)), [adjacent.shape[1]])
-    choices = [[*always]]
-    for memory_s in _MEMORIES_S:
-        m = _standardised(_remembered_rr(beats, memory_s * beats.settings.time_scale))
-        first = len(columns)
-        columns += [m, m**2, *(m * waves[:_MEMORY_WAVES])]
-        choices += [[*always, first], [*always, *finer, *range(first, len(columns))]]
-    return np.column_stack(columns), choices
-
-
-def _remembered_rr(beats: Beats, memory_s: float) -> FloatArray:
-    """Return for each row the fading mean of all intervals before it, used or not."""
-    steps, usual = np.diff(beats.table["time_s"].to_numpy()), usual_rr(beats)
-    is_gap = steps > _LONGEST_INTERVAL * usual
-    intervals = np.where(is_gap, steps[~is_gap].mean(), steps)
-    # Each interval counts alike, so that a premature beat and its pause cancel.
-    renewal, start = min(usual / memory_s, 1), intervals[: int(memory_s / usual) + 1].mean()
-    means = accumulate(
-        intervals.tolist(), lambda m, rr: m + renewal * (rr - m), initial=float(start)
-    )
-    return np.array(list(means))[beats.table["used"].to_numpy()]
-
-
-def _standardised(values: FloatArray) -> FloatArray:
-    return (values - values.mean(axis=0)) / np.maximum(values.std(axis=0), CONSTANT_RR_S)
-
-
-@dataclass(frozen=True, eq=False)
-class _TimeScales:
-    """The inner products of some series within the trend, slow, breathing and rest scales."""
-
-    products: FloatArray
-    freedom: FloatArray
-
-    @classmethod
-    def of(cls, times: FloatArray, series: FloatArray, breathing_hz: float | None) -> "_TimeScales":
-        span = times[-1] - times[0]
-        n_trends = max(round(span / _TREND_S), 1)
-        n_slow = n_trends * max(round(span / n_trends / _SLOW_S), 1)
-        # Each of these spans holds the one before it.
-        spans = [(n_trends, None), (n_slow, None), (n_slow, breathing_hz)]
-        products, ranks = zip(*(_within(times, series, *span) for span in spans), strict=True)
-        return cls(
-            np.diff([0 * products[0], *products, series.T @ series], axis=0),
-            np.diff([1.0, *ranks, len(times)]),
-        )
-
-    def less_heart_rate(self, column: int, models: list[IntArray]) -> FloatArray:
-        """Return the weights of the series that give one of them less its best model's fit."""
-        plain = np.eye(self.products.shape[1])[column]
-        models = [terms for terms in models if 2 * len(terms) <= self.freedom[-1]]
-        if not models or not self.products[-1, column, column] > 0:
-            return plain
-        effect = plain - min((self._fit(column, terms) for terms in models), key=self._criterion)
-        # Coefficients from the quick change can overshoot in the slow: no more is taken than fits.
-        whole = self.products.sum(axis=0)
-        size = effect @ whole @ effect
-        return plain - effect * np.clip(plain @ whole @ effect / size if size > 0 else 0, 0, 1)
-
-    def shares(self, column: int, blend: FloatArray) -> dict[str, float | None]:
-        """Return the shares of a series, given the weights that take heart rate out of it."""
-        total = self.products[:, column, column].sum()
-        trend, slow, breathing, rest = np.maximum(self.products @ blend @ blend, 0)
-        n_rates = np.count_nonzero(blend) - 1
-        left = self.freedom[-1] - n_rates
-        parts = {
-            "heart_rate": (total - trend - slow - breathing - rest, n_rates),
-            "drift": (trend + slow, self.freedom[:2].sum()),
-            "breathing": (breathing, self.freedom[2]),
-        }
-        if left < 1 or not total > 0:
-            return dict.fromkeys(_CAUSES)
-        noise = max(rest, _ROUNDING * total) / left
-        return {
-            name: float(max(part - dof * noise, 0) / total)
-            if dof and fdtrc(dof, left, part / dof / noise) < _CHANCE
-            else 0.0
-            for name, (part, dof) in parts.items()
-        }
-
-    def _criterion(self, blend: FloatArray) -> float:
-        fit = self.freedom @ np.log(self._variances(self.products @ blend @ blend))
-        return float(fit + np.count_nonzero(blend) * np.log(self.freedom.sum()))
-
-    def _variances(self, sums: FloatArray) -> FloatArray:
-        """Return each scale's variance. None is taken to lie below that of the rest."""
-        variances = sums / np.maximum(self.freedom, 1)
-        return np.maximum(variances, max(variances[-1], _ROUNDING))
-
-    def _fit(self, column: int, terms: IntArray) -> FloatArray:
-        """Fit by reweighted least squares, from a start that ignores trend and breathing."""
-        chosen = np.append(column, terms)
-        products = self.products[:, chosen[:, None], chosen]
-        own, weights = np.ones(len(chosen)), np.array([0.0, 1.0, 0.0, 1.0])
-        for _ in range(_ROUNDS):
-            normal = products.T @ weights
-            normal.flat[:: len(chosen) + 1] += _ROUNDING * (normal.trace() or 1)
-            own[1:] = -np.linalg.solve(normal[1:, 1:], normal[0, 1:])
-            weights = 1 / self._variances(products @ own @ own)
-        return own @ np.eye(self.products.shape[1])[chosen]
-
-
-def _within(
-    times: FloatArray, series: FloatArray, n_pieces: int, breathing_hz: float | None
-) -> tuple[FloatArray, int]:
-    """Return the series' inner products within a span of piecewise curves, and its dimension."""
-    edges = np.linspace(times[0], times[-1], n_pieces + 1)
-    cuts = np.searchsorted(times, edges[1:-1])
-    numbers = np.searchsorted(cuts, np.arange(len(times)), side="right")
-    places = 2 * (times - edges[numbers]) / (edges[1] - edges[0]) - 1
-    polynomials = legvander(places, _BREATHING_DEGREE)
-    curves = polynomials[:, : _DRIFT_DEGREE + 1]
-    if breathing_hz is not None:
-        angles = 2 * np.pi * breathing_hz * times[:, None]
-        curves = np.hstack([curves, polynomials * np.cos(angles), polynomials * np.sin(angles)])
-    pieces = zip(np.split(curves, cuts), np.split(series, cuts), strict=True)
-    coordinates = np.vstack([np.linalg.qr(own)[0].T @ values for own, values in pieces if len(own)])
-    return coordinates.T @ coordinates, len(coordinates)
-
-
-def _persistence(beats: Beats, fit: Fit) -> list[float | None]:
+def _persistence(model: BeatModel, fit: Fit) -> list[float | None]:
     """Return each component's agreement with the half of the record that shows it least.
 
     A half shows the curve h = cov(row, score) / SD(score), about its own mean. Its agreement with
     the component c is 2 h·c / (‖h‖² + ‖c‖²), which is 1 only for the same shape and the same size.
     Scores are clipped, so that a few noisy beats do not decide, and c is computed like h.
     """
-    n = beats.n_used
+    beats, n = model.beats, model.beats.n_used
     if n < _MIN_BEATS:
         return [None] * len(fit.components)
     adjusted = beats.settings.adjust
-    terms = rate_terms(beats)[0] if adjusted else np.empty((n, 0))
+    terms = model.rr[0] if adjusted else np.empty((n, 0))
     clipped = np.clip(fit.scores, -_WILDEST, _WILDEST)
     curves = []
     for part in (slice(0, n), slice(0, n // 2), slice(n // 2, n)):

@@ -5,7 +5,7 @@ import pandas as pd
 from ecgspca._util.text import counted, listing
 from ecgspca._version import __version__
 from ecgspca.beats import corrected_counts
-from ecgspca.measures.shape import BANDWIDTH_HZ
+from ecgspca.model.epochs import BANDWIDTH_HZ
 from ecgspca.settings import Settings
 
 CITATION = "Johnstone and Lu, Sparse Principal Components Analysis, 2004"

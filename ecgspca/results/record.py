@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -118,12 +118,12 @@ class Analysis(Result):
     @cached_property
     def shape(self) -> Shape:
         """The beat-to-beat change that noise, preprocessing, RR and drift do not explain."""
-        return measure_shape(self.beats)
+        return measure_shape(self._rows.model)
 
     @cached_property
     def qt(self) -> QT:
         """The QT interval, its variability and its noise floor."""
-        return measure_qt(self.beats)
+        return measure_qt(self.beats, self._rows.model)
 
     @cached_property
     def fit(self) -> Fit:
@@ -143,12 +143,12 @@ class Analysis(Result):
     @cached_property
     def rhythms(self) -> Rhythms:
         """Score spectra, derived breathing and T-wave alternans."""
-        return find_rhythms(self.beats, self.fit)
+        return find_rhythms(self._rows.model, self.fit)
 
     @cached_property
     def verdicts(self) -> tuple[Verdict, ...]:
         """What each component is, and whether it holds through the record."""
-        return judge(self.beats, self.fit, self.diagnostics, self.rhythms)
+        return judge(self._rows.model, self.fit, self.diagnostics)
 
     @cached_property
     def effects(self) -> tuple[dict[str, float | None], ...]:
@@ -191,6 +191,10 @@ class Analysis(Result):
     @property
     def warnings(self) -> tuple[str, ...]:
         """Every doubt about this result, in plain sentences."""
+        return self.warnings_of(STAGES)
+
+    def warnings_of(self, stages: Iterable[str]) -> tuple[str, ...]:
+        """Return the warnings about the recording, its beats and these stages."""
         beats = self.beats
         few = Caveat(
             "few_beats",
@@ -201,7 +205,7 @@ class Analysis(Result):
             *beats.recording.warnings,
             *beats.warnings,
             *([few] if beats.n_used < FEW_BEATS else []),
-            *(text for stage in STAGES for text in getattr(getattr(self, stage), "warnings", ())),
+            *(text for stage in stages for text in getattr(getattr(self, stage), "warnings", ())),
         )
 
     def measures(self) -> dict[str, Any]:

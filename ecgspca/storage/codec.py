@@ -130,7 +130,9 @@ def _encode(value: Any, place: str, arrays: dict[str, Any] | None) -> Any:
         case ComponentSettings():
             return {"options": value.model_dump()}
         case Analysis():  # Only compared in this form: its parts are saved one by one.
-            return each({"beats": value.beats, "fit": value.fit})
+            return each({name: getattr(value, name) for name in ("beats", *STAGES)})
+        case LeadsAnalysis():
+            return each({"analyses": value.analyses, "failures": value.failures, **value.parts()})
     fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     return {"class": _NAMES[type(value)], "fields": each(fields)}
 

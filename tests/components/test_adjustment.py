@@ -11,12 +11,13 @@ from benchmarks.scenarios import MODES, scenario, squared_sine
 from benchmarks.verdicts import phase_shares
 from ecgspca.components.adjustment import fit_adjustment, project_out
 from ecgspca.components.fit import Rows
-from ecgspca.components.patterns import baseline_patterns, floor_of, sampling_terms, wave_times_ms
+from ecgspca.components.patterns import baseline_patterns, fit_rate_model, floor_of, wave_times_ms
+from ecgspca.model import BeatModel
 from ecgspca.simulate import Mode, Wave, simulate_ecg
 
 
 def test_the_adjusted_covariance_is_that_of_the_adjusted_rows(analysis):
-    adjustment = fit_adjustment(analysis.beats)
+    adjustment = fit_adjustment(BeatModel(analysis.beats))
     rows = adjustment.rows(analysis.beats.matrix, slice(None))
     assert_allclose(adjustment.covariance, np.cov(rows.T, aweights=adjustment.weights), atol=1e-12)
 
@@ -87,30 +88,30 @@ def test_aliasing_is_named_and_adjusting_finds_the_mode_under_it(aliased):
 
 
 def test_the_phase_is_counted_from_the_first_sample_read(aliased):
-    whole, late = (ecgspca.extract_beats(aliased[1], start=start) for start in (0, 20.003))
-    assert np.corrcoef(sampling_terms(whole)[-99:, 0], sampling_terms(late)[-99:, 0])[0, 1] > 0.9
+    whole, late = (sampling_rms(aliased[1], start=start) for start in (0, 20.003))
+    assert late == pytest.approx(whole, rel=0.1) and whole > 0
+
+
+def sampling_rms(recording, **settings):
+    rate = fit_rate_model(BeatModel(ecgspca.extract_beats(recording, **settings)))
+    return np.linalg.norm(rate.curves[rate.n_rate :])
 
 
 @pytest.mark.parametrize("settings", [{"alignment": "sample"}, {"duration": 20}])
-def test_without_a_phase_or_enough_beats_there_are_no_sampling_terms(aliased, settings):
-    assert sampling_terms(ecgspca.extract_beats(aliased[1], **settings)).shape[1] == 0
+def test_without_a_phase_or_enough_beats_nothing_is_sampling(aliased, settings):
+    assert sampling_rms(aliased[1], **settings) == 0
 
 
-@pytest.mark.parametrize(
-    ("samples_per_beat", "series"),
-    [(800.0, "random"), (800.5, "alternans"), (800.01, "drift"), (800.37, "random")],
-)
-def test_a_real_mode_is_not_taken_for_sampling_at_a_paced_rate(samples_per_beat, series):
-    ecg = simulate_ecg(150, fs=1000, rr_s=samples_per_beat / 1000, rr_variation=0)
-    beats = ecgspca.extract_beats(ecg.recording)
-    places = np.arange(beats.n_used)
-    scores = {
-        "random": np.random.default_rng(0).standard_normal(beats.n_used),
-        "alternans": (-1.0) ** places,
-        "drift": np.sin(2 * np.pi * places / 100),
-    }[series]
-    matrix = beats.matrix * (1 + 0.05 * scores[:, None])
-    assert sampling_terms(replace(beats, matrix=matrix)).shape[1] == 0
+@pytest.mark.parametrize("rr_s", [0.75, 0.667])
+@pytest.mark.parametrize(("wave", "sd_mv"), [("T", 0.04), ("QRS", 0.06)])
+def test_alternans_at_a_paced_rate_is_not_taken_for_sampling(rr_s, wave, sd_mv):
+    # R's place between two samples alternates too, or its second harmonic does.
+    modes = [Mode(wave, sd_mv, "alternans")]
+    ecg = simulate_ecg(200, fs=250, rr_s=rr_s, rr_variation=0, modes=modes)
+    analysis = ecgspca.analyze(ecg.recording, adjust=True, n_components=1)
+    size = np.sqrt(np.mean(ecg.mode_curves(analysis.beats.time_ms) ** 2))
+    assert analysis.shape.variability == pytest.approx(size, rel=0.12)
+    assert np.sqrt(np.mean(analysis.components**2)) == pytest.approx(size, rel=0.12)
 
 
 @pytest.mark.parametrize("record", ["808", "856", "865"])

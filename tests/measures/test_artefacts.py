@@ -11,6 +11,7 @@ from benchmarks.scenarios import MODES, WIDE_BEAT, squared_sine
 from ecgspca.components.adjustment import fit_adjustment
 from ecgspca.components.patterns import mean_slope, timing_patterns
 from ecgspca.measures.shares import ARTEFACTS, partition
+from ecgspca.model import BeatModel
 from ecgspca.simulate import NORMAL_BEAT, Mode, simulate_ecg
 
 QUIET = {"rr_variation": 0, "noise_mv": 0.002}
@@ -80,7 +81,7 @@ def made_of_parts():
 def test_the_budget_counts_nothing_twice(made_of_parts):
     beats, parts, shares = made_of_parts
     assert min(shares.values()) > 0.08
-    adjustment = fit_adjustment(beats)
+    adjustment = fit_adjustment(BeatModel(beats))
     parted = partition(beats, adjustment, np.cov(beats.matrix.T), adjustment.plain_rate.curves)
     # The second component is the first again, but for some noise, and so has nothing to add.
     mode = parts["pc_1"][np.abs(parts["pc_1"]).max(axis=1).argmax()]

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from scipy.interpolate import CubicSpline
 from scipy.signal import welch
 from scipy.stats import kstest
 
@@ -12,9 +11,14 @@ from ecgspca import Recording, extract_beats
 from ecgspca.components.patterns import wave_columns
 from ecgspca.measures.rhythms import measure_alternans
 from ecgspca.measures.rhythms.alternans import _p_value, _power
-from ecgspca.measures.rhythms.breathing import _spline, derive_breathing
+from ecgspca.measures.rhythms.breathing import measure_breathing
 from ecgspca.measures.rhythms.series import transforms
+from ecgspca.model import BeatModel
 from ecgspca.simulate import Mode, simulate_ecg
+
+
+def derive_breathing(beats):
+    return measure_breathing(BeatModel(beats))
 
 
 def test_without_gaps_the_spectrum_is_welchs():
@@ -47,7 +51,7 @@ def test_breathing_shows_in_both_spectra_across_gaps():
 def test_neither_wander_nor_another_mode_passes_for_breathing(modes):
     for seed in range(3):
         beats = extract_beats(simulate_ecg(modes=modes, wander_mv=0.2, seed=seed).recording)
-        assert "no clear peak" in derive_breathing(beats).reason
+        assert "regular enough" in derive_breathing(beats).reason
 
 
 @pytest.mark.parametrize("record", ["respiration", "03700181"])
@@ -155,11 +159,3 @@ def test_a_mouse_breathes_eight_times_as_fast():
     breathing = derive_breathing(extract_beats(quick, species="mouse"))
     assert breathing.rate_per_min == pytest.approx(160, abs=3)
     assert breathing.time_s[-1] == pytest.approx(quick.duration, abs=0.5)
-
-
-def test_the_trace_is_the_natural_spline():
-    rng = np.random.default_rng(0)
-    times, values = rng.uniform(0.5, 2, 30).cumsum(), rng.standard_normal(30)
-    grid = np.arange(times[0], times[-1], 0.25)
-    expected = CubicSpline(times, values, bc_type="natural")(grid)
-    np.testing.assert_allclose(_spline(times, values, grid), expected, atol=1e-10)

@@ -7,29 +7,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ecgspca
-from benchmarks.real_beats import Heart, heart_of, noise, resampled, stretch
-from benchmarks.shape import in_usual_noise, measured, planted_ecg
+from benchmarks.real_beats import drawn, heart_of, noise, resampled, stretch, with_white
+from benchmarks.shape import in_usual_noise, measured, planted_ecg, shape_of
 from ecgspca.errors import kind_of
-from ecgspca.measures.shape import MIN_BEATS, measure_shape
-
-LAGS = np.arange(-0.3, 0.5, 0.001)
-WAVES = ((-0.16, 0.02, 0.12), (0, 0.011, 1.2), (0.03, 0.009, -0.3), (0.25, 0.045, 0.3))
-CURVE = sum(height * np.exp(-(((LAGS - at) / sd) ** 2) / 2) for at, sd, height in WAVES)
-
-
-def drawn(n_beats=250, rr=0.8, variation=0.03, fs=360):
-    """A heart that needs no recording."""
-    intervals = rr * (1 + variation * np.random.default_rng(0).standard_normal(n_beats - 1))
-    return Heart(LAGS, CURVE, intervals, fs, -0.04, 0.06)
-
-
-def with_white(signal, sd=0.01):
-    return signal + sd * np.random.default_rng(1).standard_normal(len(signal))
+from ecgspca.model.design import MIN_BEATS
 
 
 def in_white_noise(beats, sd):
     noisy = replace(beats.recording, signal=with_white(beats.recording.signal, sd))
-    return measure_shape(replace(beats, recording=noisy))
+    return shape_of(replace(beats, recording=noisy))
 
 
 def with_mode(heart, wave="T", sd=0.04):
@@ -43,7 +29,7 @@ def beats():
 
 @pytest.fixture(scope="module")
 def shape(beats):
-    return measure_shape(beats)
+    return shape_of(beats)
 
 
 @pytest.mark.parametrize(("wave", "key"), [("P", "p"), ("QRS", "qrs"), ("ST", "stt"), ("T", "stt")])
@@ -67,7 +53,7 @@ def test_the_profile_is_the_planted_curve(beats, shape):
 
 def test_the_measures_beside_it(beats, shape):
     assert shape.noise_rms == pytest.approx(0.01, rel=0.05)
-    assert shape.qrs_height == pytest.approx(np.ptp(CURVE), rel=0.01)
+    assert shape.qrs_height == pytest.approx(np.ptp(drawn().curve), rel=0.01)
     assert shape.sdnn_ms == pytest.approx(1000 * drawn().rr.std(), rel=0.02)
     assert shape.relative == pytest.approx(shape.variability / shape.qrs_height)
     assert shape.drift < shape.variability / 4
@@ -93,7 +79,7 @@ def test_hum_within_the_band_is_noise(beats, shape, hertz):
     # On a human's clock, 50 Hz is 6.25 Hz to a mouse, 17.5 Hz to a rabbit and 30 Hz to a dog.
     signal = beats.recording.signal
     humming = signal + 0.1 * np.sin(2 * np.pi * hertz * np.arange(len(signal)) / 360)
-    other = measure_shape(replace(beats, recording=replace(beats.recording, signal=humming)))
+    other = shape_of(replace(beats, recording=replace(beats.recording, signal=humming)))
     assert other.variability == pytest.approx(shape.variability, rel=0.12)
     assert other.noise_rms == pytest.approx(np.hypot(0.01, 0.1 / np.sqrt(2)), rel=0.1)
     assert ("shape_slow_tone" in map(kind_of, other.warnings)) == (hertz < 8)
@@ -126,7 +112,7 @@ def test_slow_change_is_drift_and_fast_change_is_not(n_beats):
     "options", [{"n_points": 45, "r_position": 9}, {"timebase": "fixed"}, {"preset": "paper"}]
 )
 def test_how_the_matrix_is_made_changes_nothing(beats, shape, options):
-    other = measure_shape(ecgspca.extract_beats(beats.recording, **options))
+    other = shape_of(ecgspca.extract_beats(beats.recording, **options))
     for name in ("variability", "high", "noise_rms", "qrs_height"):
         assert getattr(other, name) == pytest.approx(getattr(shape, name), rel=0.02)
     assert other.by_wave["stt"] == pytest.approx(shape.by_wave["stt"], rel=0.02)
@@ -138,7 +124,7 @@ def test_how_the_matrix_is_made_changes_nothing(beats, shape, options):
 def test_it_follows_gain_and_ignores_sign_and_offset(beats, shape, exponent, sign, offset):
     gain, recording = 10**exponent, beats.recording
     scaled = replace(recording, signal=sign * gain * (recording.signal + offset))
-    other = measure_shape(replace(beats, recording=scaled))
+    other = shape_of(replace(beats, recording=scaled))
     for name in ("variability", "low", "high", "noise_rms", "qrs_height"):
         assert getattr(other, name) == pytest.approx(gain * getattr(shape, name), rel=1e-4)
 
@@ -153,7 +139,7 @@ def test_an_animal_is_a_human_on_a_faster_clock(beats, shape):
         table=beats.table.assign(time_s=scale * beats.table["time_s"]),
         **{n: scale * getattr(beats, n) for n in ("time_ms", "qrs_onset_ms", "qrs_offset_ms")},
     )
-    other = measure_shape(faster)
+    other = shape_of(faster)
     assert other.bandwidth_hz == pytest.approx(shape.bandwidth_hz / scale)
     assert other.variability == pytest.approx(shape.variability, rel=1e-3)
     assert other.by_wave == pytest.approx(shape.by_wave, abs=1e-5)
@@ -165,15 +151,21 @@ def test_gaps_are_left_out(beats, shape):
     assert measured(signal, 360).variability == pytest.approx(shape.variability, rel=0.08)
 
 
-@pytest.mark.parametrize("count", [0, 1, 2, 8, 21, MIN_BEATS - 1])
+@pytest.mark.parametrize("count", [0, 1, 2, 4, 8, 21, MIN_BEATS - 1])
 def test_too_few_beats_give_a_reason_and_what_can_be_given(beats, count):
     used = beats.table["used"] & (beats.table["used"].cumsum() <= count)
     table = beats.table.assign(used=used)
-    shape = measure_shape(replace(beats, table=table, matrix=beats.matrix[:count]))
+    shape = shape_of(replace(beats, table=table, matrix=beats.matrix[:count]))
     assert f"{MIN_BEATS} usable beats, not {count}" in shape.reason
     assert {shape.variability, shape.high, shape.profile, *shape.by_wave.values()} == {None}
     assert (shape.qrs_height is None, shape.sdnn_ms is None) == (count < 1, count < 2)
-    assert shape.noise_rms == (pytest.approx(0.01, rel=0.4) if count >= 8 else None)
+    assert (shape.noise_rms is None) == (count < 3)
+
+
+@pytest.mark.parametrize("bpm", [38, 55, 90])
+def test_ten_seconds_have_a_noise_level_at_any_rate(bpm):
+    signal = with_white(drawn(rr=60 / bpm).ecg()[360 : 11 * 360])
+    assert measured(signal, 360).noise_rms == pytest.approx(0.01, rel=0.1)
 
 
 def test_too_much_noise_gives_a_reason_and_no_0(beats):
@@ -192,7 +184,7 @@ def test_a_0_in_noise_that_could_hide_a_heart_is_flagged_or_null():
 
 
 def test_a_clear_change_is_given_though_noise_could_hide_more():
-    shape = measure_shape(ecgspca.extract_beats("example:mitdb-208"))
+    shape = shape_of(ecgspca.extract_beats("example:mitdb-208"))
     assert 0 < shape.low < shape.variability < shape.high / 1.5
     assert "shape_in_noise" in map(kind_of, shape.warnings)
 
@@ -220,7 +212,7 @@ def test_a_fast_heart_gets_a_warning_and_a_wide_interval():
 
 def test_a_result_of_format_1_can_be_measured():
     beats = ecgspca.load(Path(__file__).parents[1] / "format-1" / "record").beats
-    shape = measure_shape(beats)
+    shape = shape_of(beats)
     assert shape.qrs_height == pytest.approx(np.ptp(beats.matrix.mean(axis=0)), rel=0.1)
     assert shape.noise_rms > 0
     assert (shape.variability is None) == (beats.n_used < MIN_BEATS)
@@ -240,7 +232,7 @@ def test_real_beats_in_recorded_noise(record, wave):
 @pytest.mark.usefixtures("data")
 def test_a_real_record_ignores_noise_and_sampling_rate():
     beats, rng = stretch("mitdb/100"), np.random.default_rng(4)
-    x, expected = beats.recording.signal, pytest.approx(measure_shape(beats).variability, rel=0.05)
+    x, expected = beats.recording.signal, pytest.approx(shape_of(beats).variability, rel=0.05)
     assert measured(x + noise("muscle", 25, len(x), 360, rng), 360).variability == expected
     assert measured(x + noise("wander", 150, len(x), 360, rng), 360).variability == expected
     assert measured(resampled(x, 360, 128), 128).variability == expected

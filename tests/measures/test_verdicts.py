@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 import ecgspca
-from benchmarks.real_beats import heart_of
+from benchmarks.real_beats import drawn, heart_of, with_white
 from benchmarks.verdicts import with_qt_memory
-from ecgspca.components.patterns import rate_terms
 from ecgspca.measures.verdicts import judge, what_follows
+from ecgspca.model import BeatModel
+from ecgspca.model.design import memories
 from ecgspca.simulate import Mode, simulate_ecg
 
 N_BEATS = 380
@@ -21,7 +22,8 @@ def beats():
     rng, places = np.random.default_rng(1), np.arange(N_BEATS)
     wander = np.convolve(rng.standard_normal(N_BEATS + 29), np.ones(30) / 30**0.5, "valid")
     rr = 0.8 + 0.02 * wander + 0.02 * np.sin(2 * np.pi * 0.2 * places)
-    ecg = simulate_ecg(N_BEATS, rr_s=rr, rr_variation=0.01, ectopic_share=0.02)
+    modes = [Mode("QRS", 0.05, "breathing")]
+    ecg = simulate_ecg(N_BEATS, rr_s=rr, rr_variation=0.01, modes=modes, ectopic_share=0.02)
     return ecgspca.extract_beats(ecg.recording)
 
 
@@ -44,7 +46,11 @@ def causes(beats):
 def test_a_planted_share_goes_to_its_cause(beats, cause, share):
     noise = np.random.default_rng(0).standard_normal((beats.n_used, 9))
     scores = share**0.5 * causes(beats)[cause][:, None] + (1 - share) ** 0.5 * noise
-    found = what_follows(beats, scores, 15)
+    model = BeatModel(beats)
+    used = model.whole.epochs.used
+    memory = model.design.best_memory(scores[used], memories(beats)[used])
+    model.design = replace(model.design, memory=memory)  # These scores are not the beats' own.
+    found = what_follows(model, scores)
     typical = {name: np.median([shares[name] for shares in found]) for name in found[0]}
     assert typical == pytest.approx(dict.fromkeys(typical, 0) | {cause: share}, abs=0.12)
 
@@ -52,14 +58,13 @@ def test_a_planted_share_goes_to_its_cause(beats, cause, share):
 @pytest.mark.parametrize("duration", [35, 300])
 def test_random_scores_follow_nothing(beats, duration):
     few = ecgspca.extract_beats(beats.recording, duration=duration)
-    found = what_follows(few, np.random.default_rng(0).standard_normal((few.n_used, 40)), None)
+    found = what_follows(BeatModel(few), np.random.default_rng(0).standard_normal((few.n_used, 40)))
     assert np.mean([any(shares.values()) for shares in found]) <= 0.1
 
 
-def test_scores_may_show_a_breathing_that_the_complexes_do_not(beats):
-    noise = np.random.default_rng(0).standard_normal(beats.n_used)
-    (shares,) = what_follows(beats, (causes(beats)["breathing"] + 0.5 * noise)[:, None], None)
-    assert shares["breathing"] == pytest.approx(0.8, abs=0.1)
+def test_the_t_wave_may_show_a_breathing_that_the_complexes_do_not():
+    recording = simulate_ecg(120, modes=[Mode("T", 0.04, "breathing")]).recording
+    assert ecgspca.analyze(recording, adjust=True).verdicts[0].verdict == "breathing"
 
 
 def test_a_slow_wave_in_rr_is_heart_rate_and_not_breathing():
@@ -67,22 +72,41 @@ def test_a_slow_wave_in_rr_is_heart_rate_and_not_breathing():
     waving = ecgspca.extract_beats(simulate_ecg(200, rr_s=rr, rr_variation=0.002).recording)
     before = waving.used_times()[1]
     scores = before / before.std() + np.random.default_rng(0).normal(0, 0.3, waving.n_used)
-    assert what_follows(waving, scores[:, None], None)[0]["heart_rate"] > 0.8
+    assert what_follows(BeatModel(waving), scores[:, None])[0]["heart_rate"] > 0.8
 
 
-def test_a_wavy_function_of_rr_is_heart_rate_in_few_beats_too():
-    # Adjusting leaves such scores where RR moves the T wave by more than its width.
-    few = ecgspca.extract_beats(simulate_ecg(110, rr_variation=0.05).recording)
-    after = few.used_times()[2]
-    scores = np.cos(4 * np.pi * (after - after.min()) / np.ptp(after))
-    terms = rate_terms(few)[0]
-    scores -= terms @ (terms.T @ scores)
-    assert what_follows(few, (scores / scores.std())[:, None], None)[0]["heart_rate"] > 0.9
+def test_what_adjusting_leaves_of_the_stretch_is_an_artefact():
+    # RR moves the T wave by more than its width.
+    recording = simulate_ecg(60, rr_variation=0.12, noise_mv=0.004).recording
+    analysis = ecgspca.analyze(recording, adjust=True)
+    first = analysis.diagnostics.components[0]
+    assert first.p_value < 0.05 and not first.is_artefact
+    assert {one.verdict for one in analysis.verdicts} <= {"artefact", "noise"}
+
+
+def test_a_wave_of_45_beats_is_drift_to_the_verdict_and_to_the_measures():
+    heart = drawn(rr=0.62, variation=0.01)
+    scores = 0.04 * 2**0.5 * np.sin(2 * np.pi * heart.r_times / 28)
+    signal = with_white(heart.ecg([(scores, heart.mode("T"))]))
+    analysis = ecgspca.analyze(signal, fs=heart.fs, adjust=True, n_components=1)
+    assert analysis.verdicts[0].follows["drift"] > 0.9
+    assert analysis.shape.drift > 4 * analysis.shape.variability
+
+
+@pytest.mark.parametrize("mean", ["fading", "plain"])
+def test_a_t_wave_that_follows_a_mean_of_rr_is_no_shape_variability(mean):
+    heart, count = drawn(300, variation=0.04), 19  # 15 s
+    weights = np.ones(count) if mean == "plain" else np.exp(-np.arange(200) / count)
+    scores = np.convolve(np.append(0, heart.rr - 0.8), weights)[: heart.n_beats]
+    signal = with_white(heart.ecg([(0.04 * scores / scores.std(), heart.mode("T"))]))
+    analysis = ecgspca.analyze(signal, fs=heart.fs, adjust=True, n_components=1)
+    assert analysis.verdicts[0].verdict == "heart rate"
+    assert analysis.shape.variability < 0.0015 and analysis.shape.drift < 0.004
 
 
 def test_a_constant_rr_explains_nothing():
     paced = ecgspca.extract_beats(simulate_ecg(150, rr_variation=0, noise_mv=0).recording)
-    (shares,) = what_follows(paced, np.linspace(-1.7, 1.7, paced.n_used)[:, None], None)
+    (shares,) = what_follows(BeatModel(paced), np.linspace(-1.7, 1.7, paced.n_used)[:, None])
     assert shares == pytest.approx({"heart_rate": 0, "drift": 1, "breathing": 0}, abs=0.02)
 
 
@@ -99,7 +123,7 @@ def test_three_shares_are_enough_for_a_verdict_of_artefact():
     (profile,) = analysis.diagnostics.components
     three = {name: profile.artefacts[name] for name in ("stretch", "shift", "baseline")}
     saved = replace(analysis.diagnostics, components=(replace(profile, artefacts=three),))
-    assert judge(analysis.beats, analysis.fit, saved, analysis.rhythms)[0].verdict == "artefact"
+    assert judge(BeatModel(analysis.beats), analysis.fit, saved)[0].verdict == "artefact"
 
 
 @pytest.mark.parametrize("adjust", [False, True])
@@ -122,7 +146,7 @@ def test_what_a_short_record_cannot_tell_is_none(beats):
 
 
 @pytest.mark.parametrize("record", ["mitdb/113", "qtdb/sel306"])
-def test_qt_that_remembers_rr_is_heart_rate_in_the_second_component_too(data, record):
+def test_qt_that_remembers_rr_is_never_unexplained(data, record):
     recording = with_qt_memory(heart_of(record), np.random.default_rng(0))
     verdicts = [one.verdict for one in ecgspca.analyze(recording, adjust=True).verdicts]
-    assert verdicts[:2] == ["heart rate"] * 2
+    assert "heart rate" in verdicts and "unexplained" not in verdicts

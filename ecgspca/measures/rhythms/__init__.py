@@ -2,15 +2,15 @@
 
 from dataclasses import dataclass
 
-from ecgspca.beats import Beats
 from ecgspca.components.fit import Fit
-from ecgspca.components.patterns import cycle_ms
 from ecgspca.errors import Caveat
 from ecgspca.measures.rhythms.alternans import Alternans, measure_alternans
-from ecgspca.measures.rhythms.breathing import Breathing, derive_breathing
-from ecgspca.measures.rhythms.series import ScoreSpectra, score_spectra, usual_rr
+from ecgspca.measures.rhythms.breathing import Breathing, measure_breathing
+from ecgspca.measures.rhythms.series import ScoreSpectra, score_spectra
+from ecgspca.model import BeatModel
+from ecgspca.model.design import usual_rr
 
-__all__ = ["cycle_ms", "find_rhythms", "measure_alternans"]
+__all__ = ["find_rhythms", "measure_alternans"]
 
 # In cycles per beat: about as far as a breathing rate wanders.
 _HARMONIC_REACH = 0.03
@@ -26,9 +26,10 @@ class Rhythms:
     warnings: tuple[str, ...] = ()
 
 
-def find_rhythms(beats: Beats, fit: Fit) -> Rhythms:
+def find_rhythms(model: BeatModel, fit: Fit) -> Rhythms:
     """Look for rhythms in the scores and in the beats' shapes."""
-    breathing, alternans = derive_breathing(beats), measure_alternans(beats)
+    beats = model.beats
+    breathing, alternans = measure_breathing(model), measure_alternans(beats)
     per_beat = (breathing.rate_per_min or 0) * usual_rr(beats) / 60
     warnings = []
     if alternans.present and abs(per_beat - 0.25) < _HARMONIC_REACH:

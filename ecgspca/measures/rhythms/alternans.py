@@ -8,6 +8,10 @@ and cosine sums B at the band's Fourier frequencies, which under the null are di
     T² = aᵀ (BᵀB / m)⁻¹ a,     T² (m − k + 1) / (m k) ~ F(k, m − k + 1).
 
 This is Hotelling's test. The stretches' p-values are combined by Fisher's method.
+
+It reads the beat matrix, and not the model's rows. Alternans is sought at fast rates, where those
+have no pause to be levelled on. It also has its own regression on RR, in stretches: the alternation
+must be in that fit, and can change its phase from one stretch to the next.
 """
 
 from dataclasses import dataclass
@@ -18,8 +22,8 @@ from scipy.special import chdtrc, fdtrc
 
 from ecgspca._util.arrays import FloatArray, IntArray
 from ecgspca.beats import Beats
-from ecgspca.components.patterns import CONSTANT_RR_S, wave_columns
-from ecgspca.measures.rhythms.series import beat_numbers, slow_part
+from ecgspca.components.patterns import wave_columns
+from ecgspca.measures.rhythms.series import beat_numbers
 
 #: The spectral method's usual limit.
 ALTERNANS_K = 3
@@ -99,13 +103,11 @@ def measure_alternans(beats: Beats) -> Alternans:
     inflation, total = 0.0, sum(len(rows) for rows in stretches)
     p_values = []
     for rows in stretches:
-        steadied = _steadied(
-            beats.matrix[rows].astype(float), intervals[rows], numbers[rows], segment
-        )
-        inflation += len(rows) / total * steadied.inflation
-        power += len(rows) / total * steadied.power
-        p_values.append(_p_value(numbers[rows], steadied.values, steadied.inflation))
-        own = steadied.alternation / total
+        left = _residuals(beats.matrix[rows].astype(float), intervals[rows], numbers[rows], segment)
+        inflation += len(rows) / total * left.inflation
+        power += len(rows) / total * left.power
+        p_values.append(_p_value(numbers[rows], left.values, left.inflation))
+        own = left.alternation / total
         waveform += own if own[segment] @ waveform[segment] >= 0 else -own
     band = inflation * power[_IN_BAND]
     if not band.std() > 0:
@@ -138,7 +140,7 @@ def _p_value(numbers: IntArray, values: FloatArray, inflation: float) -> float:
 
 def _rr_alternans(intervals: FloatArray, numbers: IntArray) -> float:
     """Return the size of the intervals' alternation, or 0 unless it is most of their change."""
-    change = intervals - slow_part(numbers.astype(float), intervals[:, None], _SLOW_BEATS)[:, 0]
+    change = _detrended(numbers, intervals[:, None])[:, 0]
     alternation = abs(np.mean((-1.0) ** numbers * change))
     return float(alternation) if alternation > _RR_ALTERNANS_SHARE * change.std() else 0.0
 
@@ -158,7 +160,7 @@ def _is_mixed(numbers: IntArray, least: float) -> bool:
     return len(numbers) >= least and np.bincount(numbers % 2, minlength=2).min() >= least / 3
 
 
-class _Steadied(NamedTuple):
+class _Residuals(NamedTuple):
     """A stretch's ST-T columns, their spectrum, and the alternating sum of its whole rows.
 
     The more the RR intervals alternate, the more their removal inflates the noise at 0.5.
@@ -170,18 +172,18 @@ class _Steadied(NamedTuple):
     inflation: float
 
 
-def _steadied(
+def _residuals(
     rows: FloatArray, intervals: FloatArray, numbers: IntArray, segment: slice
-) -> _Steadied:
+) -> _Residuals:
     """Take off the rows' slow change and, where stretch dominates, that too.
 
     Stretch can bury alternans, and an alternating RR interval can fake it. The alternation is in
     the fit, so the intervals take none that is not theirs.
     """
     change = intervals - intervals.mean(axis=0)
-    change /= np.maximum(change.std(axis=0), CONSTANT_RR_S)
+    change /= np.maximum(change.std(axis=0), 1e-7)
     terms = np.hstack([change**power for power in range(1, _RR_DEGREE + 1)])
-    rows, terms = (x - slow_part(numbers.astype(float), x, _SLOW_BEATS) for x in (rows, terms))
+    rows, terms = _detrended(numbers, rows), _detrended(numbers, terms)
     signs = (-1.0) ** numbers
     inverse = np.linalg.pinv(np.column_stack([terms, signs]), 1e-9)
     curves, values = inverse[:-1] @ rows, rows[:, segment]
@@ -189,9 +191,16 @@ def _steadied(
     before, after = (_power(numbers, x) for x in (values, unstretched))
     dominates = _STRETCH_RATIO * after[_IN_BAND].mean() < before[_IN_BAND].mean()
     if not dominates and _STRETCH_RATIO * after[-1] >= before[-1]:
-        return _Steadied(values, before, signs @ rows, 1.0)
+        return _Residuals(values, before, signs @ rows, 1.0)
     inflation = float(len(numbers) * (inverse[-1] @ inverse[-1]))
-    return _Steadied(unstretched, after, signs @ rows - signs @ terms @ curves, inflation)
+    return _Residuals(unstretched, after, signs @ rows - signs @ terms @ curves, inflation)
+
+
+def _detrended(numbers: IntArray, values: FloatArray) -> FloatArray:
+    """Return each row of `values` less the mean of the rows around it."""
+    sums = np.vstack([np.zeros(values.shape[1]), np.cumsum(values, axis=0)])
+    first, stop = np.searchsorted(numbers, [numbers - _SLOW_BEATS, numbers + _SLOW_BEATS])
+    return values - (sums[stop] - sums[first]) / (stop - first)[:, None]
 
 
 def _power(numbers: IntArray, values: FloatArray) -> FloatArray:

@@ -1,4 +1,4 @@
-"""Series with gaps: their beat numbers, slow parts, Fourier transforms and spectra."""
+"""Series with gaps: their beat numbers, Fourier transforms and spectra."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,16 +8,12 @@ from numpy.typing import NDArray
 
 from ecgspca._util.arrays import FloatArray, IntArray
 from ecgspca.beats import Beats
+from ecgspca.model.design import usual_rr
 
 # Beside the usual interval: a short one, one that hides a beat, and how near two halves add up.
 _SHORT, _DOUBLE, _WHOLE = 0.8, 1.6, 0.2
 _NEAR_BEATS = 21
 _WAVES_PER_BLOCK = 12
-
-
-def usual_rr(beats: Beats) -> float:
-    """Return the median of the used beats' intervals, in seconds, on either timebase."""
-    return float(np.median(beats.used_times()[1:]))
 
 
 def beat_numbers(beats: Beats) -> IntArray:
@@ -72,13 +68,6 @@ def _waves(turns: FloatArray, count: int) -> NDArray[np.complex128]:
     fine = np.vander(np.exp(-2j * np.pi * turns), _WAVES_PER_BLOCK + 1, increasing=True).T
     coarse = np.vander(fine[-1], -(-count // _WAVES_PER_BLOCK), increasing=True).T
     return np.multiply(coarse[:, None], fine[:-1], order="C").reshape(-1, len(turns))[:count]
-
-
-def slow_part(places: FloatArray, values: FloatArray, reach: float) -> FloatArray:
-    """Return, for each row of `values`, the mean of the rows within `reach` of it."""
-    sums = np.vstack([np.zeros(values.shape[1]), np.cumsum(values, axis=0)])
-    first, stop = np.searchsorted(places, places - reach), np.searchsorted(places, places + reach)
-    return (sums[stop] - sums[first]) / (stop - first)[:, None]
 
 
 _MIN_BEATS = 32

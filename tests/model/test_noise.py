@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from ecgspca.measures.stationary import find_tones, fit_locked, regress_out
+from ecgspca.model.design import regress_out
+from ecgspca.model.noise import find_locked, find_tones, fit_noise
 
 COLUMNS = np.arange(48)
+WHOLE = np.eye(len(COLUMNS))
 BUMP = np.exp(-(((COLUMNS - 30) / 3) ** 2) / 2)
 
 
@@ -14,16 +16,20 @@ def coloured(rng, pole, n_rows=400):
     return lfilter([np.sqrt(1 - pole**2)], [1, -pole], white)[:, 200:]
 
 
+def noise_of(rows):
+    return fit_noise(rows, np.ones((len(rows), 1)), WHOLE, WHOLE, 1e-4)
+
+
 def fitted(rows):
-    whole = np.eye(len(COLUMNS))
-    return fit_locked(rows, np.ones((len(rows), 1)), whole, whole, 1e-4)
+    return find_locked(rows, np.ones((len(rows), 1)), WHOLE, WHOLE, noise_of(rows))
 
 
 @pytest.mark.parametrize("pole", [-0.7, 0, 0.9])
 def test_noise_of_any_colour_is_all_noise(pole):
-    locked = fitted(coloured(np.random.default_rng(0), pole))
-    assert not locked.variances.any()
-    assert locked.noise == pytest.approx(1, abs=0.08)
+    rows = coloured(np.random.default_rng(0), pole)
+    assert not fitted(rows).variances.any()
+    expected = float(pole) ** np.abs(COLUMNS[:, None] - COLUMNS)
+    np.testing.assert_allclose(noise_of(rows).covariance(WHOLE), expected, atol=0.12)
 
 
 def test_a_tone_is_noise():
@@ -48,7 +54,7 @@ def test_one_wild_row_is_no_mode():
     rows[7] += 100 * BUMP
     locked = fitted(rows)
     assert locked.variances.sum() < 0.01 * np.var(100 * BUMP) / len(rows)
-    assert locked.weights.argmin() == 7
+    assert noise_of(rows).weights.argmin() == 7
 
 
 def test_a_weak_mode_is_unbiased_and_its_error_is_its_scatter():

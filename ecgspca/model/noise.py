@@ -15,16 +15,16 @@ Statistica Sinica 17, 2007). L is corrected for both, so that it does not grow w
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from ecgspca._util.arrays import FloatArray
+from ecgspca.model.design import regress_out
 
 # A mode must exceed the noise's largest eigenvalue by so many times that value's own scatter
 # (Johnstone, Annals of Statistics 29, 2001). That is wide, since real noise comes in bursts.
 _MARGIN = 6.0
-# Bursts of noise now and then pass for a mode, but seldom for one this many times the threshold.
-_CLEAR = 1.5
 # A broad mode hides in a spectrum that was fitted to it, so for some rounds suspects are set aside
 # too: those whose excess is this share of a mode's.
 _SUSPECT = 0.6
@@ -45,12 +45,56 @@ _NOISY, _UNSTEADY = 1.3, 3.0
 _STRONG = 2.0
 # A row also counts for less if its score is this many SDs, or one electrode pop would be a mode.
 _OUTLYING_SDS = 4.0
-# Neighbouring rows are not independent, so the standard error is also taken over runs of so many.
-_RUN = 8
 # A tone has this many times the power of the frequencies that a row can just tell from it.
 _PROMINENCE = 20.0
 # Tones are sought among so many frequencies, from so many periods in a row: a slower one is wander.
 _TONE_LINES, _TONE_PERIODS = 4096, 2.5
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """The stationary noise of some rows, and the weight that each row deserves.
+
+    Attributes
+    ----------
+    spectrum : ndarray of shape (n_lines,)
+        The variance at evenly spaced frequencies up to half a period a column, in a typical row.
+    weights : ndarray of shape (n_rows,)
+        1 for a quiet row, and less for a noisy or extreme one.
+    energies : ndarray of shape (n_rows,)
+        Each row's own noise, as a multiple of `spectrum`.
+    floor : float
+        The SD of white noise that is added to the rows', so that rows without any can be fitted.
+    """
+
+    spectrum: FloatArray
+    weights: FloatArray
+    energies: FloatArray
+    floor: float
+
+    def resampled(self, n_lines: int) -> FloatArray:
+        """Return the spectrum on another number of lines."""
+        edges = np.linspace(0, len(self.spectrum), n_lines + 1)
+        below = np.append(0, np.cumsum(self.spectrum[::-1]))
+        return np.diff(np.interp(edges, np.arange(len(below)), below))[::-1]
+
+    def covariance(self, basis: FloatArray) -> FloatArray:
+        """Return N in the directions of `basis`."""
+        columns = np.arange(len(basis))
+        by_lag = self.spectrum @ _cosines(len(self.spectrum), len(basis))
+        return basis.T @ by_lag[np.abs(columns[:, None] - columns)] @ basis
+
+    def solve(self, residuals: FloatArray, freedom: FloatArray, basis: FloatArray) -> "Solutions":
+        """Return the solutions for what `regress_out` leaves of `rows @ basis`."""
+        covariance, n_rows = self.moments(residuals, freedom)
+        return Solutions.of(covariance, self.covariance(basis), n_rows)
+
+    def moments(self, residuals: FloatArray, freedom: FloatArray) -> tuple[FloatArray, float]:
+        """Return C, and the number of equally noisy rows that would scatter its eigenvalues so."""
+        covariance = residuals.T @ residuals / (self.weights @ freedom)
+        loads = self.weights * self.energies
+        n_rows = freedom.sum() * loads.mean() ** 2 / (loads**2).mean()
+        return covariance + self.floor**2 * np.eye(len(covariance)), float(n_rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,26 +109,18 @@ class Locked:
         The variance that neither N nor L accounts for: modes below the threshold, and chance.
     error : float
         The standard error of L's trace.
-    doubtful : float
-        The part of that trace that comes from modes near the threshold.
     sensitivity : ndarray of shape (n_directions, n_columns)
         A mode that is `x` at one SD stands out of the noise if `sensitivity @ x` is longer than 1.
-    noise : float
-        The noise's variance in one column, with all rows counting alike.
-    weights : ndarray of shape (n_rows,)
     """
 
     variances: FloatArray
     faint: FloatArray
     error: float
-    doubtful: float
     sensitivity: FloatArray
-    noise: float
-    weights: FloatArray
 
 
 @dataclass(frozen=True, eq=False)
-class _Solutions:
+class Solutions:
     """The solutions of C v = λ N v, largest first: `filters` holds v, and `shapes` N v."""
 
     values: FloatArray
@@ -93,7 +129,7 @@ class _Solutions:
     ratio: float
 
     @classmethod
-    def of(cls, covariance: FloatArray, noise: FloatArray, n_rows: float) -> "_Solutions":
+    def of(cls, covariance: FloatArray, noise: FloatArray, n_rows: float) -> "Solutions":
         root = np.linalg.cholesky(noise)
         whiten = np.linalg.inv(root)
         values, vectors = np.linalg.eigh(whiten @ covariance @ whiten.T)
@@ -116,10 +152,10 @@ class _Solutions:
         return (excess + np.sqrt(excess**2 - 4 * self.ratio)) / 2
 
 
-def fit_locked(
+def fit_noise(
     rows: FloatArray, terms: FloatArray, basis: FloatArray, report: FloatArray, floor: float
-) -> Locked:
-    """Find what is locked to the rows' time, and does not follow `terms`.
+) -> Noise:
+    """Fit the noise of rows, whatever modes they have and whatever follows `terms`.
 
     Parameters
     ----------
@@ -130,30 +166,34 @@ def fit_locked(
     basis : ndarray of shape (n_columns, n_directions)
         Orthonormal. The rows are looked at in these directions only.
     report : ndarray of shape (n_columns, n_columns)
-        L is given for `rows @ report`, which must depend on those directions only.
+        Sizes are those of `rows @ report`, which must depend on those directions only.
     floor : float
-        The SD of white noise that is added to the model, so that rows without any can be fitted.
+        As in `Noise`.
     """
-    inner, outward = rows @ basis, basis.T @ report
-    n_lines = _LINES_PER_COLUMN * len(basis)
+    inner, n_lines = rows @ basis, _LINES_PER_COLUMN * len(basis)
     spectrum = np.full(n_lines, (inner.var(axis=0).mean() + floor**2) / n_lines)
-    weights: FloatArray = np.ones(len(rows))
-    energies: FloatArray = np.ones(len(rows))
+    noise = Noise(spectrum, np.ones(len(rows)), np.ones(len(rows)), floor)
     for number, rounds in enumerate(_PASSES, start=1):
-        residuals, freedom = regress_out(inner, terms, weights)
-        total = weights @ freedom
-        covariance = residuals.T @ residuals / total + floor**2 * np.eye(basis.shape[1])
-        # Rows of unequal noise scatter the eigenvalues as fewer equal rows would.
-        loads = weights * energies
-        n_rows = freedom.sum() * loads.mean() ** 2 / (loads**2).mean()
-        spectrum, found = _fit_spectrum(covariance, basis, n_rows, spectrum, rounds)
-        scores, shapes = residuals @ found.filters.T, found.shapes @ outward
+        residuals, freedom = regress_out(inner, terms, noise.weights)
+        covariance, n_rows = noise.moments(residuals, freedom)
+        spectrum, found = _fit_spectrum(covariance, basis, n_rows, noise.spectrum, rounds)
         # A row that has a term to itself leaves no residual to judge it by.
-        own = scores / np.sqrt(weights * np.maximum(freedom, 0.05))[:, None]
-        energies, renewed = _weigh(own, shapes, found)
-        if number < len(_PASSES):
-            weights = renewed
+        own = residuals / np.sqrt(noise.weights * np.maximum(freedom, 0.05))[:, None]
+        energies, weights = _weigh(own @ found.filters.T, found.shapes @ basis.T @ report, found)
+        noise = Noise(
+            spectrum, weights if number < len(_PASSES) else noise.weights, energies, floor
+        )
+    return noise
 
+
+def find_locked(
+    rows: FloatArray, terms: FloatArray, basis: FloatArray, report: FloatArray, noise: Noise
+) -> Locked:
+    """Find what is locked to the rows' time and does not follow `terms`, all as in `fit_noise`."""
+    weights = noise.weights
+    residuals, freedom = regress_out(rows @ basis, terms, weights)
+    found, total = noise.solve(residuals, freedom, basis), weights @ freedom
+    scores, shapes = residuals @ found.filters.T, found.shapes @ basis.T @ report
     n_modes = found.n_modes()
     modes, rest = shapes[:n_modes], shapes[n_modes:]
     variances = found.variances(found.values[:n_modes])
@@ -166,24 +206,19 @@ def fit_locked(
     in_modes = scores[:, :n_modes] @ modes
     parts = (in_modes * (2 * scores @ shapes - in_modes)).sum(axis=1)
     parts -= weights * freedom * parts.sum() / total
-    runs = np.add.reduceat(parts, np.arange(0, len(parts), _RUN))
-    scatter = max(parts @ parts, runs @ runs) / freedom.mean()
     weakest = found.variances(np.array(found.threshold))
     return Locked(
         variances=by_mode.sum(axis=0),
         faint=(found.values[n_modes:] - found.values[n_modes:].mean()) @ rest**2,
-        error=float(np.sqrt(scatter) / total),
-        doubtful=max(float(by_mode[found.values[:n_modes] < _CLEAR * found.threshold].sum()), 0.0),
+        error=float(np.sqrt(parts @ parts / freedom.mean()) / total),
         sensitivity=found.filters @ basis.T / np.sqrt(weakest),
-        noise=float((found.shapes**2).sum(axis=1).mean() * (own[:, n_modes:] ** 2).mean()),
-        weights=weights,
     )
 
 
 def find_tones(rows: FloatArray, basis: FloatArray) -> FloatArray:
     """Return the frequencies, in periods per column, of the tones in centred rows, strongest first.
 
-    A tone is sharper than `fit_locked` can follow, and would be taken for two modes. It is a peak
+    A tone is sharper than `fit_noise` can follow, and would be taken for two modes. It is a peak
     of Capon's spectrum, ‖e‖² / e*C⁻¹e for the complex sine e, seen in `basis`. That is high only if
     the rows hold the sine in both its phases, which a change in one wave does not.
     """
@@ -208,16 +243,10 @@ def find_tones(rows: FloatArray, basis: FloatArray) -> FloatArray:
     return np.minimum(at[np.argsort(-power[at])], _TONE_LINES - 1) / (2 * _TONE_LINES)
 
 
-def regress_out(
-    rows: FloatArray, terms: FloatArray, weights: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """Return the residuals of weighted least squares, times √weights, and 1 − each leverage."""
-    root = np.sqrt(weights)[:, None]
-    design, scaled = terms * root, rows * root
-    sizes, axes = np.linalg.eigh(design.T @ design)
-    kept = sizes > 1e-10 * sizes[-1]
-    span = design @ (axes[:, kept] / np.sqrt(sizes[kept]))
-    return scaled - span @ (span.T @ scaled), 1 - (span**2).sum(axis=1)
+@lru_cache(maxsize=4)
+def _cosines(n_lines: int, n_columns: int) -> FloatArray:
+    """Return the matrix from a spectrum to its covariance at each lag."""
+    return np.cos(np.pi * np.outer(np.arange(n_lines) + 0.5, np.arange(n_columns)) / n_lines)
 
 
 def _fit_spectrum(
@@ -226,11 +255,11 @@ def _fit_spectrum(
     n_rows: float,
     spectrum: FloatArray,
     rounds: tuple[float, ...],
-) -> tuple[FloatArray, _Solutions]:
+) -> tuple[FloatArray, Solutions]:
     """Improve the noise's spectrum once for each strictness in `rounds`."""
     columns = np.arange(len(basis))
     lags = np.abs(columns[:, None] - columns)
-    cosines = np.cos(np.pi * np.outer(np.arange(len(spectrum)) + 0.5, columns) / len(spectrum))
+    cosines = _cosines(len(spectrum), len(basis))
 
     def noise() -> FloatArray:
         return basis.T @ (spectrum @ cosines)[lags] @ basis
@@ -244,7 +273,7 @@ def _fit_spectrum(
             expected = np.linalg.inv(noise())
             seen = expected @ covariance @ expected
         else:
-            found = _Solutions.of(covariance, noise(), n_rows)
+            found = Solutions.of(covariance, noise(), n_rows)
             first, modes = found.n_modes(strictness), found.values[: found.n_modes()]
             rest = found.filters[first:]
             # What is set aside has drawn noise out of the other directions, into its own λ.
@@ -253,11 +282,11 @@ def _fit_spectrum(
             seen = (rest.T * found.values[first:]) @ rest
         spectrum = spectrum * by_frequency(seen) / by_frequency(expected)
         spectrum = np.maximum(spectrum, _SPECTRUM_RANGE * spectrum.max())
-    return spectrum, _Solutions.of(covariance, noise(), n_rows)
+    return spectrum, Solutions.of(covariance, noise(), n_rows)
 
 
 def _weigh(
-    scores: FloatArray, shapes: FloatArray, found: _Solutions
+    scores: FloatArray, shapes: FloatArray, found: Solutions
 ) -> tuple[FloatArray, FloatArray]:
     """Return each row's noise, in units of the fitted noise, and the weight that it deserves."""
     n_modes, strong = found.n_modes(), found.n_modes(1 + _STRONG * found.ratio)
