@@ -164,7 +164,7 @@ def _noise_floor(model: BeatModel, lead: Lead, waves: Waves, which: IntArray) ->
     qrs_end, t_end = waves.qrs_end_ms / scale, waves.t_end_ms / scale
     p_onset = None if waves.p_onset_ms is None else waves.p_onset_ms / scale
     after = lead.intervals()[1][which]
-    shortest = np.nanquantile(after, _SHORT_RR)
+    shortest = float(np.nanquantile(after, _SHORT_RR))
     lags = t_lags(qrs_end, float(t_window_end(t_end, shortest, p_onset, onset)))
     roomy = which[~(after < shortest)]
     wave = lead.read(roomy[spread(len(roomy), _TEMPLATE_BEATS)], lags, FIT_SCALE_MS).mean(axis=0)

@@ -8,7 +8,7 @@ fits it closely, or the same coefficients fit the quick change too.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import accumulate
 
 import numpy as np
@@ -67,12 +67,14 @@ def memories(beats: Beats) -> FloatArray:
         # Each interval counts alike, so that a premature beat and its pause cancel.
         count = max(round(memory_s * beats.settings.time_scale / usual), 1)
         start = float(intervals[:count].mean())
-        fading = accumulate(
-            intervals.tolist(), lambda m, rr, n=count: m + (rr - m) / n, initial=start
-        )
+        fading = accumulate(intervals.tolist(), partial(_renewed, count), initial=start)
         sums = np.cumsum(np.append(np.full(count + 1, start), intervals) - start)
         columns += [list(fading), (sums[count:] - sums[:-count]) / count]
     return np.array(columns).T[beats.table["used"].to_numpy()]
+
+
+def _renewed(count: int, mean: float, interval: float) -> float:
+    return mean + (interval - mean) / count
 
 
 def drift_terms(numbers: IntArray, period: float = DRIFT_BEATS) -> FloatArray:

@@ -70,8 +70,10 @@ def headline(analysis: Analysis) -> str:
 def about_qt(analysis: Analysis) -> str:
     """Return the QT interval and its variability, or why there is none."""
     qt = analysis.qt
-    if qt.sdqt_ms is None:
+    if qt.qt_ms is None:
         return f"QT was not measured. {qt.reason}"
+    if qt.sdqt_ms is None or qt.sdqt_noise_ms is None:
+        return f"QT is {qt.qt_ms:.0f} ms. {qt.reason or ''}".rstrip()
     return (
         f"QT is {qt.qt_ms:.0f} ms, and varies with an SD of {qt.sdqt_ms:.2g} ms; this record's "
         f"noise alone would give {qt.sdqt_noise_ms:.2g} ms."
