@@ -237,7 +237,7 @@ def _full_band(
     highest = np.clip(2 * np.arange(len(turns)) / len(turns) - 1, 0, 1)
     whole, fast = length * np.fft.ifft([mean, mean * np.sin(np.pi * highest)], length)[:, places]
     # Noise gives the envelope a floor, which is no part of the beat.
-    envelope = np.maximum(np.abs(fast) - 3 * np.median(np.abs(fast)), 0)
+    envelope = np.maximum(np.abs(fast) - 4 * np.quantile(np.abs(fast), 0.2), 0)
     aliasing = maximum_filter1d(envelope, 2 * round(_ALIASING_REACH_S / step) + 1)
     return FullBand(places * step, whole.real, aliasing, fast_noise)
 
