@@ -36,7 +36,8 @@ _OWN_CGROUPS, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # The files with a cgroup's quota of CPU time and its period, by the controller's name. That name is
 # empty in version 2 of cgroups.
 _QUOTA_FILES = {"": ["cpu.max"], "cpu": ["cpu.cfs_quota_us", "cpu.cfs_period_us"]}
-_allowed = 1
+# How many processes may work at once, or 0 where none may be forked.
+_allowed = 0
 
 
 def cores() -> int:
@@ -86,7 +87,7 @@ def processes(count: int | None = None) -> Iterator[None]:
 
 def may_fork() -> bool:
     """Tell whether this process may be forked now."""
-    return _allowed > 1 and threading.active_count() == 1
+    return _allowed > 0 and threading.active_count() == 1
 
 
 def in_parallel(tasks: Sequence[Callable[[], Outcome]]) -> list[Outcome]:
@@ -145,7 +146,7 @@ def in_batches(
     tasks: Sequence[Callable[[], Outcome]], stage: str, progress: Progress | None
 ) -> Iterator[Outcome]:
     """Yield the outcomes of any number of tasks, holding few at a time, and report the progress."""
-    size = _TASKS_PER_FORK * _allowed if may_fork() else 1
+    size = _TASKS_PER_FORK * _allowed if _allowed > 1 and may_fork() else 1
     for first in range(0, len(tasks), size):
         yield from in_parallel(tasks[first : first + size])
         if progress:

@@ -35,7 +35,8 @@ RECORDS = "records"
 STATE = ".ecgspca-study"
 # These are checked before the records run, so that hours of work do not end in a refusal.
 _FILES = (
-    *("summary.json", "tables.json", "resolved_config.toml", "report.html"),
+    *("summary.json", "tables.json", "resolved_config.toml"),
+    *("report.html", "review_list.html"),
     *("results.csv", "comparisons.csv", "by_patient.csv", "by_lead.csv", "cohort_modes.csv"),
     *("flow.csv", "characteristics.csv", "group_curves.csv"),
     *(
@@ -186,8 +187,7 @@ def save_study(
     with staged_folder(result.folder) as stage:
         for name, table in result.tables.items():
             write_csv(table, stage / name)
-        text = json.dumps(encode(exact | {"cohort_modes": modes}), allow_nan=False)
-        (stage / "tables.json").write_text(text, encoding="ascii")
+        _write_exact(exact | {"cohort_modes": modes}, stage / "tables.json")
         (stage / "resolved_config.toml").write_text(config, encoding="utf-8", errors="replace")
         write_pages(result, stage)
         write_json(summary, stage / "summary.json")
@@ -195,12 +195,30 @@ def save_study(
 
 def read_saved_study(folder: Path, summary: dict[str, Any], locate: Locate) -> StudyResult:
     """Read the study of a folder whose format version has been checked."""
-    exact = json.loads(locate("tables.json").read_bytes())
-    parts = _format_1(exact, summary, locate) if summary["format_version"] == 1 else decode(exact)
+    text = locate("tables.json").read_text("utf-8")
+    if summary["format_version"] == 1:
+        parts = _format_1(json.loads(text), summary, locate)
+    else:
+        parts = decode(json.loads(text, object_hook=_read_column))
     modes = parts.pop("cohort_modes")
     return StudyResult(
         folder=folder.resolve(), cohort_modes=modes and CohortModes(**modes), **parts
     )
+
+
+def _write_exact(parts: dict[str, Any], path: Path) -> None:
+    """Write what `encode` gives, a column at a time, since lists take far more memory."""
+    outline = {
+        name: {"table": dict(part.items())} if isinstance(part, pd.DataFrame) else encode(part)
+        for name, part in parts.items()
+    }
+    with path.open("w", encoding="ascii") as file:
+        json.dump({"dict": outline}, file, default=encode, allow_nan=False, separators=(",", ":"))
+
+
+def _read_column(node: dict[str, Any]) -> Any:
+    """Decode a column as soon as it is parsed, for the same reason."""
+    return decode(node) if node.keys() in ({"values", "type"}, {"cells", "type"}) else node
 
 
 def _format_1(exact: dict[str, Any], summary: dict[str, Any], locate: Locate) -> dict[str, Any]:

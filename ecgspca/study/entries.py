@@ -174,7 +174,8 @@ def _listed(
     if isinstance(records, pd.DataFrame):
         if records.index.name and records.index.name not in records.columns:
             records = records.reset_index()
-        cells = [list(records.columns), *records.astype(object).to_numpy().tolist()]
+        filled = records.astype(object).where(records.notna(), "")
+        cells = [list(records.columns), *filled.to_numpy().tolist()]
         rows = _rows(chosen_columns(cells, columns), "records", folder, problems, first=0)
         return list(rows), None
     if columns:
@@ -209,6 +210,8 @@ def _rows(
     names = _names(header, Place(title), problems)
     width = max(index for index, name in enumerate(names) if name) + 1
     for number, row in enumerate(rows[start + 1 :], start=start + 1 + first):
+        if row.count("") == len(row):  # A far cell in a workbook brings up to a million of them.
+            continue
         where = Place(f"{title}, row", number)
         stray = [cell for cell in row[width:] if str(cell).strip()]
         if stray:

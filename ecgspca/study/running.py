@@ -123,10 +123,9 @@ def run_study(
         open_pool(jobs, scheduler) as pool,
         claimed(folder, options.name, study.path, sources, models),
     ):
-        outcomes = _analyze_records(study, folder, pool, report_progress)
-        pool.close()
-        _finish(study, outcomes, folder, report_progress)
-    del outcomes  # They are as large as the tables that are read next.
+        _finish(
+            study, _analyze_records(study, folder, pool, report_progress), folder, report_progress
+        )
     return load(folder)
 
 
@@ -174,6 +173,7 @@ def _analyze_records(
             progress("Records", done, len(tasks))
             if done == len(tasks) - len(missing) + 1:  # By now the workers have been forked.
                 meanwhile.submit(_report)
+    pool.close()
     return outcomes
 
 
@@ -206,6 +206,7 @@ def _finish(study: Study, outcomes: list[dict[str, Any]], folder: Path, progress
     progress("Report", 0, 1)
     path.unlink(missing_ok=True)
     result = replace(result, methods=report.methods_paragraph(study, result, outcomes))
+    outcomes.clear()  # They are larger than the tables, and writing those needs the room.
     save_study(result, config, report.write_study_report)
     write_stamp(path, stamp())
     progress("Report", 1, 1)

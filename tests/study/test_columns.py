@@ -65,6 +65,11 @@ def test_columns_that_do_not_fit_the_table_are_refused(read, table, columns, exp
         read(table, columns=columns)
 
 
+def test_a_data_frame_may_start_with_a_missing_value():
+    frame = pd.DataFrame({"age": pd.array([None, 61], "Int64"), "source": ["a.edf", "b.edf"]})
+    assert [record.data for record in read_study({"records": frame}).records] == [{}, {"age": 61}]
+
+
 def test_columns_need_a_table():
     with pytest.raises(InputError, match="records is not a table"):
         read_study({"records": ["a.edf"], "columns": COLUMNS})

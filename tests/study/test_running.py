@@ -164,7 +164,7 @@ def is_running(process):
         return False
 
 
-def test_a_cluster_gives_the_same_results_though_a_worker_is_killed(
+def test_a_cluster_gives_the_same_results_from_rows_alone_though_a_worker_is_killed(
     study, cluster, tmp_path, no_page
 ):
     killed = []
@@ -174,13 +174,16 @@ def test_a_cluster_gives_the_same_results_though_a_worker_is_killed(
         def kill_part_way(stage, done, total):
             if (stage, done) == ("Records", 2):
                 worker.kill()
-                killed.append(len(list((tmp_path / "out" / "records").glob("00*"))))
+                killed.append(len(list(tmp_path.glob("out/.ecgspca-study/records/*.npz"))))
 
         run_study(
-            CONFIG, out=tmp_path / "out", scheduler=own.scheduler_address, progress=kill_part_way
+            CONFIG | {"record_results": False},
+            out=tmp_path / "out",
+            scheduler=own.scheduler_address,
+            progress=kill_part_way,
         )
-    assert killed[0] < len(RECORDS)
-    assert tables(tmp_path / "out") == tables(study.folder)
+    assert 2 <= killed[0] < len(RECORDS)
+    assert tables(tmp_path / "out")[1:] == tables(study.folder)[1:]
 
 
 def test_a_study_of_format_version_1_opens_and_is_drawn(tmp_path):
