@@ -10,11 +10,11 @@ from ecgspca.report.figures.components import (
     plot_against_standard,
     plot_budget,
     plot_component,
-    plot_leads,
     plot_overlay,
     plot_summary,
     plot_variances,
 )
+from ecgspca.report.figures.leads import plot_leads, plot_mean_beats
 from ecgspca.report.figures.qt import plot_qt
 from ecgspca.report.figures.series import (
     plot_alternans,
@@ -35,6 +35,7 @@ __all__ = [
     "plot_component",
     "plot_excluded",
     "plot_leads",
+    "plot_mean_beats",
     "plot_overlay",
     "plot_qt",
     "plot_scores",

@@ -34,6 +34,30 @@ REASONS: dict[str, str] = {
 }
 
 
+@dataclass(frozen=True)
+class Intervals:
+    """The mean beat's marks in ms from R, and the intervals between them.
+
+    A mark that is missing is None, and `reason` says why there is no PR interval.
+    """
+
+    p_onset_ms: float | None
+    qrs_onset_ms: float
+    qrs_end_ms: float | None
+    t_end_ms: float | None
+    reason: str | None
+
+    @property
+    def pr_ms(self) -> float | None:
+        """From the P onset to the QRS onset."""
+        return None if self.p_onset_ms is None else self.qrs_onset_ms - self.p_onset_ms
+
+    @property
+    def qrs_ms(self) -> float | None:
+        """From the QRS onset to its end."""
+        return None if self.qrs_end_ms is None else self.qrs_end_ms - self.qrs_onset_ms
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Beats:
     """The beats of one lead, cut into rows of equal length.
@@ -90,6 +114,16 @@ class Beats:
     def n_detected(self) -> int:
         """Number of beats that were found."""
         return len(self.table)
+
+    @property
+    def intervals(self) -> Intervals:
+        """The mean beat's marks, with its PR interval and its QRS duration."""
+        waves = self.waves or Waves(
+            p_reason="This result was saved without the marks of the waves."
+        )
+        return Intervals(
+            waves.p_onset_ms, self.qrs_onset_ms, waves.qrs_end_ms, waves.t_end_ms, waves.p_reason
+        )
 
     def used_times(self) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Return each row's R time, and the RR intervals before and after it, in seconds."""

@@ -2,15 +2,14 @@
 
 import os
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ecgspca._util.arrays import BoolArray
-from ecgspca._util.parallel import in_parallel
 from ecgspca._util.running import Progress
 from ecgspca.beats.beats import REASONS, Beats
 from ecgspca.beats.corrections import CorrectionError, named_corrections, unapplied_warnings
@@ -26,6 +25,8 @@ from ecgspca.settings import Settings, settings_with_config
 
 # The lead to find the beats on is chosen on this much of the recording.
 _PROBE_S = 60.0
+# Beats are sought in so many leads for that: those that look cleanest at another lead's R times.
+_PROBED_LEADS = 3
 # A lead that has lost more than this share of the beats may not take them from all the others.
 _MOST_LOST = 0.3
 # A mean beat smaller than this beside the beats' scatter may be no heartbeat at all.
@@ -102,18 +103,20 @@ def named_annotations(source: Source, settings: Settings) -> Annotations | None:
 
 
 def shared_beats(
-    source: Source, leads: list[int], settings: Settings
+    source: Source, leads: list[int], settings: Settings, progress: Progress | None = None
 ) -> tuple[int, dict[int, Beats | InputError]]:
     """Return the lead that the beats were found on, and each lead's beats or what is wrong with it.
 
     Shape and timing are judged on that one lead. A beat that is damaged in any lead is left out of
-    all, so that row i is the same heartbeat everywhere.
+    all, so that row i is the same heartbeat everywhere. The waves are not marked yet.
     """
     reference, recording, marks = _reference(source, leads, settings)
     first = cut_beats(recording, marks, settings)
     by_lead: dict[int, Beats | InputError] = {reference: first}
     used = first.table["used"].to_numpy().copy()
-    for lead in leads:
+    for done, lead in enumerate(leads, start=1):
+        if progress:
+            progress("Leads", done, len(leads))
         if lead == reference:
             continue
         try:
@@ -124,9 +127,7 @@ def shared_beats(
             used &= beats.table["used"].to_numpy()
     corrections = _shared_corrections(marks, used, by_lead.values())
     return reference, {
-        lead: with_waves(_restricted(beats, used, first, corrections))
-        if isinstance(beats, Beats)
-        else beats
+        lead: _restricted(beats, used, first, corrections) if isinstance(beats, Beats) else beats
         for lead, beats in by_lead.items()
     }
 
@@ -137,33 +138,54 @@ def _reference(
     annotations = named_annotations(source, settings)
     corrections = named_corrections(source, settings)
     # Corrections take no part in the choice: they were made on the beats that it gives.
-    probe = settings.model_copy(update={"duration": min(settings.duration or np.inf, _PROBE_S)})
-
-    def quality(lead: int) -> tuple[float, TooFastError | None]:
-        try:
-            start = read_lead(source, lead, probe)
-            beats = cut_beats(start, mark_beats(start, probe, annotations, None), probe)
-        except TooFastError as error:
-            return -1, error
-        except InputError:
-            return -1, None
-        return beats.n_used / beats.n_detected * np.log1p(_signal_to_scatter(beats)), None
-
-    values, refusals = zip(*in_parallel([partial(quality, lead) for lead in leads]), strict=True)
-    qualities, too_fast = dict(zip(leads, values, strict=True)), list(filter(None, refusals))
-    # The leads that do pass may show only every second or third beat.
-    if too_fast and len(too_fast) >= sum(value >= 0 for value in qualities.values()):
-        raise too_fast[0]
+    qualities, probes = _probe(source, leads, settings, annotations)
     errors = []
-    for lead in sorted(leads, key=qualities.__getitem__, reverse=True):
+    for lead in sorted(leads, key=lambda lead: -qualities.get(lead, 0)):
         try:
             recording = read_lead(source, lead, settings)
+            if lead in probes and corrections is None and recording.duration < _PROBE_S - 1:
+                return lead, recording, probes[lead]  # It was probed from end to end.
             return lead, recording, mark_beats(recording, settings, annotations, corrections)
         except CorrectionError:
             raise
         except InputError as error:
             errors.append(error)
     raise InputError(f"No lead of {source.info.label} can be analysed. The first: {errors[0]}")
+
+
+def _probe(
+    source: Source, leads: list[int], settings: Settings, annotations: Annotations | None
+) -> tuple[dict[int, float], dict[int, Marks]]:
+    """Return how clean the beats of some leads are at first (-1 without any), and their marks."""
+    probe = settings.model_copy(update={"duration": min(settings.duration or np.inf, _PROBE_S)})
+    starts: dict[int, Recording] = {}
+    for lead in leads:
+        with suppress(InputError):
+            starts[lead] = read_lead(source, lead, probe)
+
+    def quality(lead: int, marks: Marks) -> float:
+        beats = cut_beats(starts[lead], marks, probe)
+        return beats.n_used / beats.n_detected * np.log1p(_signal_to_scatter(beats))
+
+    waiting, qualities, too_fast = list(starts), {}, []
+    found: dict[int, Marks] = {}
+    while waiting and len(found) <= _PROBED_LEADS:
+        lead = waiting.pop(0)
+        try:
+            found[lead] = marks = mark_beats(starts[lead], probe, annotations, None)
+        except InputError as error:
+            too_fast += [error] * isinstance(error, TooFastError)
+            qualities[lead] = -1.0
+            continue
+        qualities[lead] = quality(lead, marks)
+        if len(found) == 1 and len(waiting) > _PROBED_LEADS:
+            alike = [other for other in waiting if starts[other].fs == starts[lead].fs]
+            promise = {other: quality(other, marks) for other in alike}
+            waiting.sort(key=lambda other: -promise.get(other, np.inf))
+    # The leads that do pass may show only every second or third beat.
+    if too_fast and len(too_fast) >= len(found):
+        raise too_fast[0]
+    return qualities, found
 
 
 def _cut_like(recording: Recording, first: Beats, marks: Marks) -> Beats:

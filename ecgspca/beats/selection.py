@@ -4,6 +4,7 @@ Each check gives a beat's value as a multiple of the limit, so that over 1 fails
 """
 
 import numpy as np
+import pandas as pd
 
 from ecgspca._util.arrays import BoolArray, FloatArray
 from ecgspca.beats.samples import running_percentile
@@ -32,6 +33,8 @@ _FEW_REGULAR = 0.2
 # In a normal distribution, this percentile lies one SD below the median.
 _ONE_SD_BELOW = 16
 MAD_TO_SD = 1.4826
+# These reasons say that a beat is of another kind, or that the user has ruled it out.
+_RULED_OUT = ("correction", "label", "shape", "premature", "population", "annotation")
 
 
 def shape_ratios(
@@ -87,6 +90,18 @@ def timing_ratios(
     longest = np.maximum(np.log(settings.max_pause), np.minimum(allowed, np.log(_LONGEST_PAUSE)))
     early, late = np.maximum(-change / soonest, 0), np.maximum(change / longest, 0)
     return np.append(0, early), np.append(0, late)
+
+
+def in_rhythm(table: pd.DataFrame, settings: Settings) -> tuple[BoolArray, BoolArray]:
+    """Return the marked beats that are dominant and on time, and those that also follow such a one.
+
+    The used beats are among both. Unlike a row of the matrix, these need no sound beat after them.
+    """
+    used = table["used"].to_numpy()
+    odd = (table["reason"].isin(_RULED_OUT) | table["qrs_end_s"].isna()).to_numpy()
+    early, late = timing_ratios(1000 * table["time_s"].to_numpy(), odd, settings)
+    on_time = used | ~odd & (early <= 1)
+    return on_time, used | on_time & np.append(False, on_time[:-1]) & (late <= 1)
 
 
 def over(values: FloatArray, limit: FloatArray | float) -> FloatArray:

@@ -9,28 +9,34 @@ is stretched from the end of the QRS complex J, as by Berger et al. (Circulation
 The free gain keeps a change of height from passing for one of QT, and the parabola takes up
 baseline wander. The beat's T wave then ends at J + stretch * (the template's T end - J).
 
+Several leads are marked in the same way, all at once: each mark is the median of the leads' own,
+and a beat has one shift and one stretch for all of them.
+
 Lags are in ms of a human heart, as in `delineation`.
 """
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ecgspca._util.arrays import BoolArray, FloatArray, IntArray, row_blocks, spread, unit_length
+from ecgspca._util.arrays import BoolArray, FloatArray, IntArray, spread, unit_length
 from ecgspca.beats.delineation import (
     P_LENGTH_MS,
     STEP_MS,
     Template,
     Waves,
+    flutter_height,
     free_until,
     mark_template,
-    restless_height,
 )
-from ecgspca.beats.marking import CROWDED_S
+from ecgspca.beats.marking import time_scale_of
 from ecgspca.beats.samples import windows_at
+from ecgspca.beats.templates import detrended, qrs_bounds, trimmed_mean
+from ecgspca.beats.wave_fit import accepted, fit_wave
 
 if TYPE_CHECKING:
     from ecgspca.beats.beats import Beats
@@ -56,8 +62,8 @@ FIT_STEP_MS, FIT_SCALE_MS = 6.0, 6.0
 T_TREND = 2
 # The shifts of a P wave that are tried, and the SD that is expected of them.
 _P_SHIFTS_MS, _PR_SD_MS = np.arange(-60.0, 61, 2), 8.0
-# About so many independent values of noise lie under a smoothed wave.
-_DEGREES_OF_FREEDOM = 6
+# In several leads: how far from R a complex's onset is sought, and the shifts that are tried.
+_QRS_REACH_MS, _QRS_SHIFTS_MS = 250.0, np.arange(-8.0, 8.5)
 # The logarithms of the stretches that are tried, and how far one may be from what the rate implies.
 _STRETCHES, _STRETCH_REACH = np.arange(-0.7, 0.705, 0.01), 0.25
 # QT follows the mean of many intervals, and hardly the last one.
@@ -70,15 +76,16 @@ _LAST_NEEDED_MS, _SHORTEST_FIT_MS = 50.0, 100.0
 # A ventricular complex starts no earlier than this from its R.
 _WIDE_ONSET_MS = -110.0
 
-# A beat lacks the wave if its gain is under a third or over three, or its correlation this low.
-_MOST_GAIN, _LEAST_P_CORRELATION, _LEAST_T_CORRELATION = 3.0, 0.4, 0.7
-# A fit is spoilt if it leaves this multiple of the median residual, and correlates less than this.
-_SPOILT, _SOUND_CORRELATION = 3.0, 0.995
+# A beat lacks the wave if its correlation is this low.
+_LEAST_P_CORRELATION, _LEAST_T_CORRELATION = 0.4, 0.7
+# Several leads have a mark if this share of them do.
+_FEWEST_LEADS = 0.25
 # A wave of the template stands for the beats only if this share of them have it.
 _STEADY = 0.6
 # A conducted P wave's PR has a smaller SD than this in 99 of 100 leads of ludb and qtdb.
 _UNSTEADY_PR_MS = 10.0
 
+_MARKS = ("p_onset_ms", "qrs_end_ms", "t_peak_ms", "t_end_ms")
 _UNLIKE = (
     "The T wave of most beats is unlike the average one, lost in noise, or cut short by the next "
     "beat."
@@ -105,8 +112,7 @@ class Lead:
     def of(cls, beats: "Beats") -> "Lead":
         """Return the lead that `beats` were cut from."""
         recording, times = beats.recording, beats.table["time_s"].to_numpy()
-        cycle = float(np.median(np.diff(times))) if len(times) > 1 else np.inf
-        scale = min(beats.settings.time_scale, cycle / CROWDED_S)
+        scale = time_scale_of(times, beats.settings)
         r = (times - recording.start) * recording.fs
         return cls(recording.signal, r, scale, recording.fs * scale / 1000)
 
@@ -119,20 +125,68 @@ class Lead:
         """Return these beats at these lags, smoothed by a Gaussian of SD `scale`."""
         at, width = lags * self.per_ms, float(np.hypot(scale * self.per_ms, _LEAST_WIDTH))
         merged = max(int(width / 2), 1)  # At a high rate, means of neighbouring samples will do.
-        first = int(at[0] - 3 * width) - 1
-        count = int((at[-1] + 3 * width - first) / merged) + 2
+        first, taps = int(at[0] - 4 * width) - 1, int(8 * width / merged) + 2
+        starts = ((at - at[0]) / merged).astype(int)
+        count = starts[-1] + taps
         rows = windows_at(self.signal, self.r[which], first, first + count * merged - 1)
         if merged > 1:
             rows = rows.reshape(len(rows), count, merged).mean(axis=2)
-        distance = (first + (merged - 1) / 2 + merged * np.arange(count)[:, None] - at) / width
-        kernel, near = np.zeros_like(distance), np.abs(distance) < 4
-        kernel[near] = np.exp(-0.5 * distance[near] ** 2)
-        return rows @ (kernel / kernel.sum(axis=0))
+        near = starts[:, None] + np.arange(taps)
+        kernel = np.exp(
+            -0.5 * ((first + (merged - 1) / 2 + merged * near - at[:, None]) / width) ** 2
+        )
+        kernel /= kernel.sum(axis=1, keepdims=True)
+        return np.einsum("lkb,lk->bl", np.ascontiguousarray(rows.T)[near], kernel)
 
     def is_whole(self, first: float, last: float) -> BoolArray:
         """Return which beats lie within the recording from one lag to another."""
         starts, ends = self.r + first * self.per_ms, self.r + last * self.per_ms
         return (starts >= 0) & (ends <= len(self.signal) - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class _Leads:
+    """The leads that are marked together, their templates, and the beats that each has whole."""
+
+    each: list[Lead]
+    templates: list[Template]
+    possible: BoolArray
+
+    def curves(self, first: float, last: float, lags: FloatArray) -> FloatArray:
+        """Return the templates at `lags`, as smooth as a beat that is read for a fit."""
+        more = float(np.sqrt(FIT_SCALE_MS**2 - STEP_MS**2))
+        return np.stack(
+            [np.interp(lags, one.lags, one.smoothed(more, first, last)) for one in self.templates]
+        )
+
+    def fit(
+        self, lags: FloatArray, lengths: IntArray, shapes: FloatArray, degree: int, costs: "_Costs"
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return `fit_wave` of the beats whose length is not 0. The noise is taken by blocks."""
+        fits, noises = np.full((4, len(lengths)), np.nan), []
+        for which in _blocks(lengths > 0):
+            rows = np.stack([lead.read(which, lags, FIT_SCALE_MS) for lead in self.each])
+            each = np.broadcast_to(costs(which), (len(which), shapes.shape[1]))
+            fits[:, which], noise = fit_wave(
+                rows, shapes, degree, each, lengths[which], self.possible[:, which]
+            )
+            noises.append(noise)
+        return fits, np.mean(noises or [np.eye(len(shapes))], axis=0)
+
+
+_Costs = Callable[[IntArray], FloatArray]
+
+
+@dataclass(frozen=True, eq=False)
+class JointWaves:
+    """Beats with the marks of several leads, those leads, and their noise under the T wave.
+
+    `noise` is the covariance between the leads, by whose inverse the fit has weighted them.
+    """
+
+    beats: "Beats"
+    leads: list[Lead]
+    noise: FloatArray
 
 
 def with_waves(beats: "Beats") -> "Beats":
@@ -141,23 +195,35 @@ def with_waves(beats: "Beats") -> "Beats":
     The new columns are `p_onset_s`, `qrs_end_s`, `t_end_s` and `qt_ms`. QT starts at the
     template's QRS onset, which, unlike `onset_s`, is not rounded to a sample.
     """
-    lead = Lead.of(beats)
-    scale, table = lead.scale, beats.table
-    waves, lags = _mark_beats(beats, lead)
-    p_onset, qrs_end, t_end = scale * lags
-    times = table["time_s"].to_numpy()
-    table = table.assign(
-        p_onset_s=times + p_onset / 1000,
-        qrs_end_s=times + qrs_end / 1000,
-        t_end_s=times + t_end / 1000,
-        qt_ms=t_end - beats.qrs_onset_ms,
+    return joint_waves([beats]).beats
+
+
+def joint_waves(by_lead: Sequence["Beats"]) -> JointWaves:
+    """Give the first lead's beats the marks of all the leads, which share its R times."""
+    beats, first = by_lead[0], Lead.of(by_lead[0])
+    scale, times = first.scale, beats.table["time_s"].to_numpy()
+    onset = beats.qrs_onset_ms
+    lags: FloatArray = np.full((3, beats.n_detected), np.nan)
+    shifts: FloatArray = np.zeros(len(times))
+    noise: FloatArray = np.ones((1, 1))
+    if (leads := _averaged(by_lead)) is None:
+        reason = f"Fewer than {_FEWEST_BEATS} whole beats have the dominant shape."
+        waves = Waves(p_reason=reason, t_reason=reason)
+    else:
+        dominant = _dominant(beats, leads)
+        if len(leads.each) > 1:
+            onset = scale * float(np.median([_own_onset(one) for one in leads.templates]))
+            shifts = _qrs_shifts(leads, dominant, onset / scale)
+            moved = [replace(lead, r=lead.r + shifts * lead.per_ms) for lead in leads.each]
+            leads = replace(leads, each=moved)
+        waves, lags, noise = _mark_beats(leads, dominant, onset / scale)
+    p_onset, qrs_end, t_end = times + scale * (lags + shifts) / 1000
+    table = beats.table.assign(
+        p_onset_s=p_onset, qrs_end_s=qrs_end, t_end_s=t_end, qt_ms=scale * lags[2] - onset
     )
-    in_ms = {
-        name: scale * lag
-        for name in ("p_onset_ms", "qrs_end_ms", "t_peak_ms", "t_end_ms")
-        if (lag := getattr(waves, name)) is not None
-    }
-    return replace(beats, table=table, waves=replace(waves, **in_ms))
+    in_ms = {name: scale * lag for name in _MARKS if (lag := getattr(waves, name)) is not None}
+    beats = replace(beats, table=table, waves=replace(waves, **in_ms), qrs_onset_ms=onset)
+    return JointWaves(beats, leads.each if leads else [first], noise)
 
 
 def marked(beats: "Beats") -> tuple[pd.DataFrame, Waves]:
@@ -166,6 +232,13 @@ def marked(beats: "Beats") -> tuple[pd.DataFrame, Waves]:
         beats = with_waves(beats)
     assert beats.waves is not None
     return beats.table, beats.waves
+
+
+def average_beat(beats: "Beats") -> tuple[FloatArray, FloatArray] | None:
+    """Return the template that is marked, if there is one: its times in ms from R, and values."""
+    if (leads := _averaged([beats])) is None:
+        return None
+    return leads.each[0].scale * leads.templates[0].lags, leads.templates[0].values
 
 
 def t_window_end(
@@ -181,37 +254,62 @@ def t_lags(qrs_end: float, last: float) -> FloatArray:
     return np.arange(qrs_end + _AFTER_QRS_MS, last, FIT_STEP_MS)
 
 
-def _mark_beats(beats: "Beats", lead: Lead) -> tuple[Waves, FloatArray]:
-    """Return the template's marks, and each beat's three lags: shape (3, n_detected)."""
-    lags = np.full((3, beats.n_detected), np.nan)
-    possible = _possible(beats, lead)
-    template = _template(beats, lead, possible)
-    if template is None:
-        reason = f"Fewer than {_FEWEST_BEATS} whole beats have the dominant shape."
-        return Waves(p_reason=reason, t_reason=reason), lags
-    dominant = _dominant(beats, lead, template, possible)
-    waves = mark_template(template)
+def _averaged(by_lead: Sequence["Beats"]) -> _Leads | None:
+    """Return the leads that have a template; None unless the first has one."""
+    found = []
+    for beats in by_lead:
+        lead = Lead.of(beats)
+        possible = _possible(beats, lead)
+        if template := _template(beats, lead, possible):
+            found.append((lead, template, possible))
+        elif not found:
+            return None
+    each, templates, whole = zip(*found, strict=True)
+    return _Leads(list(each), list(templates), np.array(whole))
+
+
+def _mark_beats(
+    leads: _Leads, dominant: BoolArray, onset: float
+) -> tuple[Waves, FloatArray, FloatArray]:
+    """Return the templates' marks, the beats' lags, of shape (3, n_detected), and the noise."""
+    lags = np.full((3, len(dominant)), np.nan)
+    noise: FloatArray = np.eye(len(leads.each))
+    waves = _median_marks([mark_template(template) for template in leads.templates])
     if waves.p_onset_ms is not None:
-        lags[0] = _p_onsets(lead, dominant, template, waves.p_onset_ms)
+        lags[0] = _p_onsets(leads, dominant, waves.p_onset_ms, onset)
         if np.isfinite(lags[0]).sum() < _STEADY * dominant.sum():
-            waves, lags[0] = mark_template(template, has_p_wave=False), np.nan
+            waves = _median_marks([mark_template(one, has_p_wave=False) for one in leads.templates])
+            lags[0] = np.nan
     assert waves.qrs_end_ms is not None
     lags[1, dominant] = waves.qrs_end_ms
     if waves.t_end_ms is not None and dominant.any():
-        lags[2] = _t_ends(lead, dominant, template, waves)
+        lags[2], noise = _t_ends(leads, dominant, waves, onset)
         if np.isfinite(lags[2]).sum() < _STEADY * dominant.sum():
             waves, lags[2] = replace(waves, t_end_ms=None, t_reason=_UNLIKE), np.nan
-    # A P wave on a restless line is believed only after a T end, and with a steady PR.
-    if (
-        waves.p_onset_ms is not None
-        and (waves.t_end_ms is None or np.nanstd(lags[0]) > _UNSTEADY_PR_MS)
-        and (height := restless_height(template, waves.p_onset_ms))
+    # A P wave on a line that is nowhere level is believed only after a T end, and with a steady PR.
+    if waves.p_onset_ms is not None and (
+        waves.t_end_ms is None or np.nanstd(lags[0]) > _UNSTEADY_PR_MS
     ):
-        waves, lags[0] = replace(waves, p_onset_ms=None, p_reason=_FLUTTER), np.nan
+        height = np.median([flutter_height(one, waves.p_onset_ms) for one in leads.templates])
+        if height:
+            waves, lags[0] = replace(waves, p_onset_ms=None, p_reason=_FLUTTER), np.nan
         if height > abs(waves.t_amplitude or 0):  # Then the T wave is likely one of them too.
             waves = Waves(qrs_end_ms=waves.qrs_end_ms, p_reason=_FLUTTER, t_reason=_FLUTTER)
             lags[2] = np.nan
-    return waves, lags
+    return waves, lags, noise
+
+
+def _median_marks(by_lead: list[Waves]) -> Waves:
+    """Return each mark's median over the leads, the tallest T wave, and most leads' reasons."""
+    joint: dict[str, Any] = {}
+    for name in _MARKS:
+        lags = [lag for waves in by_lead if (lag := getattr(waves, name)) is not None]
+        joint[name] = float(np.median(lags)) if len(lags) >= _FEWEST_LEADS * len(by_lead) else None
+    for name, mark in (("p_reason", "p_onset_ms"), ("t_reason", "t_end_ms")):
+        agreeing = (w for w in by_lead if (getattr(w, mark) is None) == (joint[mark] is None))
+        joint[name] = Counter(getattr(waves, name) for waves in agreeing).most_common(1)[0][0]
+    tallest = max(by_lead, key=lambda waves: abs(waves.t_amplitude or 0))
+    return replace(tallest, **joint)
 
 
 def _possible(beats: "Beats", lead: Lead) -> BoolArray:
@@ -241,8 +339,7 @@ def _template(beats: "Beats", lead: Lead, possible: BoolArray) -> Template | Non
     times = beats.table["time_s"].to_numpy()[which, None] + scale * lags / 1000
     rows = lead.read(which, lags, STEP_MS)
     rows -= np.interp(times, beats.anchor_times_s, beats.anchor_values)
-    dropped = max(int(_TRIMMED * len(rows)), 1)
-    values = np.sort(rows, axis=0)[dropped : len(rows) - dropped].mean(axis=0)
+    values = trimmed_mean(rows, max(int(_TRIMMED * len(rows)), 1))
     # The error of a wave's height. Over 100 ms, hum of 50 or 60 Hz cancels, and wander nearly.
     apart = round(100 / STEP_MS)
     rises = (rows - values)[:, apart:] - (rows - values)[:, :-apart]
@@ -252,56 +349,71 @@ def _template(beats: "Beats", lead: Lead, possible: BoolArray) -> Template | Non
     return Template(lags, values, errors, rr_before, rr_after, qrs)
 
 
-def _dominant(beats: "Beats", lead: Lead, template: Template, possible: BoolArray) -> BoolArray:
-    """Tell by the QRS complex itself, since a beat's first reason can hide its shape."""
-    lags = np.arange(*template.qrs, FIT_STEP_MS)
-    shape = unit_length(_without_trend(_curve(template, -np.inf, np.inf, lags), 1))
-    correlation = np.zeros(len(possible))
-    for which in _blocks(possible & lead.is_whole(*template.qrs)):
-        rows = lead.read(which, lags, FIT_SCALE_MS)
-        correlation[which] = unit_length(_without_trend(rows, 1)) @ shape
-    return correlation >= np.where(beats.table["used"], _SAME_SHAPE_IF_USED, _SAME_SHAPE)
+def _dominant(beats: "Beats", leads: _Leads) -> BoolArray:
+    """Tell by the QRS complex in most leads, since a beat's first reason can hide its shape."""
+    qrs = leads.templates[0].qrs
+    lags, judged = np.arange(*qrs, FIT_STEP_MS), leads.possible & leads.each[0].is_whole(*qrs)
+    shapes = unit_length(detrended(leads.curves(-np.inf, np.inf, lags)))
+    correlations = np.zeros(judged.shape)
+    for lead, shape, own, correlation in zip(leads.each, shapes, judged, correlations, strict=True):
+        for which in _blocks(own):
+            rows = lead.read(which, lags, FIT_SCALE_MS)
+            correlation[which] = unit_length(detrended(rows)) @ shape
+    alike = correlations >= np.where(beats.table["used"], _SAME_SHAPE_IF_USED, _SAME_SHAPE)
+    return alike.any(axis=0) & (2 * alike.sum(axis=0) >= judged.sum(axis=0))
 
 
-def _p_onsets(lead: Lead, dominant: BoolArray, template: Template, onset: float) -> FloatArray:
-    last = template.qrs[0] - 2 * FIT_SCALE_MS
+def _own_onset(template: Template) -> float:
+    """Return a lead's own QRS onset. That of its `Beats` is an anchor, and can lie earlier."""
+    around_r = template.values[template.between(-_QRS_REACH_MS, _QRS_REACH_MS)]
+    return STEP_MS * qrs_bounds(around_r, 1000 / STEP_MS)[0]
+
+
+def _qrs_shifts(leads: _Leads, dominant: BoolArray, onset: float) -> FloatArray:
+    """Return how much later than R each complex comes in all the leads: R was set in one alone."""
+    end = np.median([template.qrs[1] for template in leads.templates])
+    lags = np.arange(onset - FIT_SCALE_MS, end + FIT_SCALE_MS, FIT_STEP_MS)
+    shapes = leads.curves(-np.inf, np.inf, lags - _QRS_SHIFTS_MS[:, None])
+    fits = leads.fit(lags, len(lags) * dominant, shapes, 1, lambda _: np.zeros(1))[0]
+    return np.nan_to_num(np.interp(fits[0], np.arange(len(_QRS_SHIFTS_MS)), _QRS_SHIFTS_MS))
+
+
+def _p_onsets(leads: _Leads, dominant: BoolArray, onset: float, qrs_onset: float) -> FloatArray:
+    last = qrs_onset - 2 * FIT_SCALE_MS
     lags = np.arange(onset - _MARGIN_MS, min(onset + P_LENGTH_MS + _MARGIN_MS, last), FIT_STEP_MS)
-    shapes = _curve(template, lags[0], last, lags - _P_SHIFTS_MS[:, None])
-    fits, costs = np.full((4, len(dominant)), np.nan), (_P_SHIFTS_MS / _PR_SD_MS) ** 2 / 2
-    for which in _blocks(dominant & lead.is_whole(lags[0], 0)):
-        fits[:, which] = _best_fits(lead.read(which, lags, FIT_SCALE_MS), shapes, 1, costs)
-    return onset + _accepted(fits, _P_SHIFTS_MS, _LEAST_P_CORRELATION)
+    shapes = leads.curves(lags[0], last, lags - _P_SHIFTS_MS[:, None])
+    lengths = len(lags) * (dominant & leads.each[0].is_whole(lags[0], 0))
+    fits = leads.fit(lags, lengths, shapes, 1, lambda _: (_P_SHIFTS_MS / _PR_SD_MS) ** 2 / 2)[0]
+    return onset + accepted(fits, _P_SHIFTS_MS, _LEAST_P_CORRELATION)
 
 
-def _t_ends(lead: Lead, dominant: BoolArray, template: Template, waves: Waves) -> FloatArray:
+def _t_ends(
+    leads: _Leads, dominant: BoolArray, waves: Waves, qrs_onset: float
+) -> tuple[FloatArray, FloatArray]:
     """Fit each beat as far as the template is known, and the next P wave stays out."""
     p_onset, qrs_end, t_end = waves.p_onset_ms, waves.qrs_end_ms, waves.t_end_ms
     assert qrs_end is not None and t_end is not None
+    lead, rr_after = leads.each[0], leads.templates[0].rr_after
     before, after = lead.intervals()
     expected = _expected_stretches(before, dominant)
     ends = qrs_end + (t_end - qrs_end) * np.exp(expected)
     if p_onset is not None:  # A beat of another shape has no P wave to keep out, but starts early.
         after[:-1][~dominant[1:]] += max(_WIDE_ONSET_MS - p_onset, 0)
-    room = np.fmin(after, template.rr_after + ends - t_end)
+    room = np.fmin(after, rr_after + ends - t_end)
     to_last_sample = (len(lead.signal) - 1 - lead.r) / lead.per_ms
-    last = np.minimum(t_window_end(ends, room, p_onset, template.qrs[0]), to_last_sample)
+    last = np.minimum(t_window_end(ends, room, p_onset, qrs_onset), to_last_sample)
     possible = dominant & (last >= np.maximum(ends - _LAST_NEEDED_MS, qrs_end + _SHORTEST_FIT_MS))
-    fits = np.full((4, len(dominant)), np.nan)
     lags = t_lags(qrs_end, last[possible].max(initial=0))
     warped = qrs_end + (lags - qrs_end) / np.exp(_STRETCHES[:, None])
-    known = template.rr_after + free_until(p_onset, template.qrs[0])
-    shapes = _curve(template, -np.inf, known, warped)
-    lengths = np.searchsorted(lags, last)
-    for which in _blocks(possible):
-        rows = lead.read(which, lags, FIT_SCALE_MS)
-        for length in np.unique(lengths[which]):
-            same = lengths[which] == length
-            near = np.abs(_STRETCHES - expected[which[same], None]) <= _STRETCH_REACH
-            costs = np.where(near, 0, np.nan)  # No pull towards the usual QT: it would lower SDQT.
-            fits[:, which[same]] = _best_fits(
-                rows[same, :length], shapes[:, :length], T_TREND, costs
-            )
-    return qrs_end + (t_end - qrs_end) * np.exp(_accepted(fits, _STRETCHES, _LEAST_T_CORRELATION))
+    shapes = leads.curves(-np.inf, rr_after + free_until(p_onset, qrs_onset), warped)
+    lengths = np.searchsorted(lags, last) * possible
+
+    def costs(which: IntArray) -> FloatArray:  # No pull towards the usual QT: it would lower SDQT.
+        return np.where(np.abs(_STRETCHES - expected[which, None]) <= _STRETCH_REACH, 0, np.nan)
+
+    fits, noise = leads.fit(lags, lengths, shapes, T_TREND, costs)
+    stretches = np.exp(accepted(fits, _STRETCHES, _LEAST_T_CORRELATION))
+    return qrs_end + (t_end - qrs_end) * stretches, noise
 
 
 def _expected_stretches(before: FloatArray, dominant: BoolArray) -> FloatArray:
@@ -314,55 +426,6 @@ def _expected_stretches(before: FloatArray, dominant: BoolArray) -> FloatArray:
     return np.clip(np.log(recent / np.median(recent[dominant])) / 2, -0.5, 0.5)
 
 
-def _curve(template: Template, first: float, last: float, lags: FloatArray) -> FloatArray:
-    """Return the template at `lags`, as smooth as a beat that is read for a fit."""
-    more = float(np.sqrt(FIT_SCALE_MS**2 - STEP_MS**2))
-    return np.interp(lags, template.lags, template.smoothed(more, first, last))
-
-
-def _best_fits(rows: FloatArray, shapes: FloatArray, degree: int, costs: FloatArray) -> FloatArray:
-    """Fit each row by a multiple of one of the shapes, plus a polynomial, by least squares.
-
-    `costs` are the shapes' negative log prior chances; NaN rules one out. They weigh only as much
-    as noise leaves the fit in doubt. The result has shape (4, n_rows): the best shape's index,
-    which lies between two, or is NaN at an end of those allowed; the gain; the correlation; and
-    the RMS residual.
-    """
-    rows, shapes = _without_trend(rows, degree), _without_trend(shapes, degree)
-    match, lengths = rows @ unit_length(shapes).T, np.linalg.norm(rows, axis=1)
-    top = np.abs(match).max(axis=1)
-    doubt = (lengths**2 - top**2) / np.where(top > 0, _DEGREES_OF_FREEDOM * top, 1)
-    score = np.pad(match - doubt[:, None] * costs, ((0, 0), (1, 1)), constant_values=np.nan)
-    each, best = np.arange(len(rows)), np.nanargmax(score, axis=1) - 1
-    left, middle, right = score[each, best + np.arange(3)[:, None]]
-    peak = match[each, best]
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return np.stack(
-            [
-                best + (left - right) / (left - 2 * middle + right) / 2,
-                peak / np.linalg.norm(shapes, axis=1)[best],
-                peak / lengths,
-                np.sqrt(np.maximum(lengths**2 - peak**2, 0) / rows.shape[1]),
-            ]
-        )
-
-
-def _accepted(fits: FloatArray, tried: FloatArray, least_correlation: float) -> FloatArray:
-    """Return the fitted values; NaN where a beat lacks the wave, or noise has spoilt it."""
-    index, gain, correlation, residual = fits
-    good = (gain > 1 / _MOST_GAIN) & (gain < _MOST_GAIN) & (correlation > least_correlation)
-    if good.any():
-        usual = np.median(residual[good])
-        good &= (residual <= _SPOILT * usual) | (correlation >= _SOUND_CORRELATION)
-    return np.where(good, np.interp(index, np.arange(len(tried)), tried), np.nan)
-
-
-def _without_trend(rows: FloatArray, degree: int) -> FloatArray:
-    """Return the rows less their best polynomial."""
-    basis = np.linalg.qr(np.vander(np.linspace(-1, 1, rows.shape[-1]), degree + 1))[0]
-    return rows - rows @ basis @ basis.T
-
-
-def _blocks(chosen: BoolArray) -> Iterator[IntArray]:
+def _blocks(chosen: BoolArray) -> list[IntArray]:
     which = np.flatnonzero(chosen)
-    return (which[block] for block in row_blocks(len(which), _BLOCK_BEATS))
+    return np.array_split(which, -(-len(which) // _BLOCK_BEATS)) if len(which) else []

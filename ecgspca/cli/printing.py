@@ -102,11 +102,13 @@ def _print_table(rows: Sequence[Sequence[str]]) -> None:
 def print_result(result: Result) -> None:
     """Show the gist of a result of any kind."""
     from ecgspca.report import wording
+    from ecgspca.report.leads_wording import about_intervals
+    from ecgspca.results.leads import LeadsAnalysis
     from ecgspca.results.record import Analysis
 
     summary = result.summary()
     if summary["kind"] == "leads":
-        which = f"{len(summary['folders'])} of {len(summary['leads'])} leads"
+        which = f"{summary['n_leads_used']} of {len(summary['leads'])} leads"
     else:
         which = f"lead {summary['lead']}" if summary["lead"] else "one lead"
     print(
@@ -121,6 +123,8 @@ def print_result(result: Result) -> None:
         print(wording.headline(result), wording.about_qt(result), sep="\n")
         for index in range(len(result.components)):
             print(wording.about_component(result, index))
+    if isinstance(result, LeadsAnalysis):
+        print(*about_intervals(result), sep="\n")
     print_warnings(summary["warnings"])
 
 

@@ -5,12 +5,13 @@ import unicodedata
 from collections.abc import Sequence
 from enum import Enum
 
-_ECG_WORD = re.compile(r"e[ck]g|экг|[eé]le[ck]tro[ck]ardio|心电|心電")
+_ECG_WORD = re.compile(r"e[ck]g|экг|[eé]le[ck]tro[ck]ardio|心电|心電|екг|심전도")
 _LEAD = re.compile(
     r"(lead|ableitung|abl|derivation|mod|ch)?"
     r"(i{1,3}|av[rlf]|v([1-9]r?)?|v[xyz]|ml(i{1,3}|[1-6])|mcl[1-6]?|c[cms][1-6]|mv[1-6]"
     r"|d([1-4]|i{1,3})|as|es|ai|(ll|la)(ra|la)|lead[0-9]*)"
 )
+_STANDARD = re.compile(r"(ml)?i{1,3}|-?av[rlf]|v[1-9]r?|v[xyz]", re.IGNORECASE | re.ASCII)
 #: Words of channels that are derived from an ECG or describe it, such as "ECG quality".
 _ABOUT_ECG = re.compile(
     r"hr|hrv|rr|rri|ibi|bpm|rate|heartrate|quality|status|peaks?|rpeaks?|onsets?|offsets?|phase"
@@ -22,6 +23,7 @@ _OTHER_SIGNAL = re.compile(
     r"|\w*flow|nasal|snore|chin|leg|loc|roc|abp|art|bp|nibp|pap|cvp|icp|\w*pressure|spo|sao|co"
     r"|pulse|temp\w*|acc|accel\w*|gyro?\w*|mag|pos|position|light|sound|battery"
     r"|nseq|seq|age|sex|patient|subject|fs"
+    r"|дыхани\w*|пульс|чсс|呼吸\w*|脉搏|脈波|血压|血圧|호흡\w*|맥파|혈압"
 )
 _EEG_ELECTRODE = re.compile(r"(fp|af|fc|ft|cp|tp|po|[fcpto])(z|10|[1-9])")
 _OTHER_UNIT = re.compile(
@@ -70,3 +72,10 @@ def bare_name(name: str) -> str:
     """Return a name as people shorten it: "ECG II", "Lead II" and "ii" all give "ii"."""
     folded = _SIGN.sub(r"\1minus", unicodedata.normalize("NFKC", name).casefold().strip())
     return re.sub(r"^(e[ck]g)?(lead)?(?=[^\d])", "", re.sub(r"[\W_]+", "", folded))
+
+
+def written_name(name: str) -> str:
+    """Return a standard lead's name as cardiologists write it, such as aVR; any other as it is."""
+    if not _STANDARD.fullmatch(name):
+        return name
+    return name.upper().replace("AV", "aV")

@@ -1,29 +1,47 @@
-"""The QT interval of the used beats, its variability, and how much of that noise would give."""
+"""The QT interval of one lead or of several, its variability, and how much of that is noise."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ecgspca._util.arrays import FloatArray, IntArray, spread
-from ecgspca._util.text import counted
+from ecgspca._util.arrays import BoolArray, FloatArray, IntArray, spread
 from ecgspca.beats import Beats
-from ecgspca.beats.delineation import Waves
+from ecgspca.beats.samples import bridged
+from ecgspca.beats.selection import in_rhythm
+from ecgspca.beats.wave_fit import fit_weights
 from ecgspca.beats.waves import (
     FIT_SCALE_MS,
     T_TREND,
+    JointWaves,
     Lead,
-    marked,
     t_lags,
     t_window_end,
+    with_waves,
 )
-from ecgspca.errors import Caveat
+from ecgspca.errors import Caveat, kind_of
 from ecgspca.model import BeatModel
 
-# A ten-second record of a slow heart has about this many used beats.
-_FEWEST_BEATS = 5
+# So many beats give QT's variability, and so many its mean.
+_FEWEST_BEATS, _FEWEST_FOR_MEAN = 5, 2
+# Papers take QT variability over about five minutes. Beats that span less than the first of these
+# times, in seconds, miss its slow part, and those that span more than the second add drift.
+_SHORT_S, _LONG_S = 30.0, 600.0
+_SHORT = (
+    "So short a record misses QT's slow changes: ten seconds give about two thirds of the SDQT of "
+    "two minutes, but the same short-term variability. Compare SDQT and QTVI only between records "
+    "of one length."
+)
+_LONG = (
+    "QTVI and SDQT were taken over the whole record, so they include slow drift. Published values "
+    "are of about five minutes: to compare with them, set window = 300 in one lead, or "
+    "duration = 300."
+)
+# The kinds of warning that hold for a record whatever the lead.
+_OF_THE_RECORD = ("short_sdqt", "long_qtvi", "uneven_time")
 # Under this multiple of the noise floor, noise is over a quarter of QT's variance.
 _NEAR_FLOOR = 2.0
-# If more of the used beats than this have no QT, the others may not stand for them.
+# If more of the beats than this have no QT, the others may not stand for them.
 _MOST_MISSING = 0.2
 # A resting heart's STV is mostly under this, and its PR does not correlate with its QT this much.
 # Most of the MIT-BIH tapes pass both limits.
@@ -37,11 +55,16 @@ _UNEVEN_TIME = (
 _CONSTANT = 1e-6
 # The floor is that of the mean T wave of so many beats, fitted as far as this share of them allow.
 _TEMPLATE_BEATS, _SHORT_RR = 300, 0.3
+# So many weighted sums of several leads hold all but a trace of their fit.
+_SUMS_OF_LEADS = 4
 
 
 @dataclass(frozen=True, eq=False)
 class QT:
     """The QT interval of the used beats. What cannot be measured is None.
+
+    In several leads, and in one that has under five used beats with a QT, the beats are all those
+    that are of the dominant shape, come on time, and follow such a beat.
 
     Attributes
     ----------
@@ -57,11 +80,12 @@ class QT:
         The SDQT that this record's noise would give if QT did not change.
     t_amplitude : float or None
         The average beat's T peak above the baseline, with its sign, in the recording's unit.
+        In several leads, the tallest.
     reason : str or None
         Why something is None.
     warnings : tuple of str
     times_s, series_ms, rr_ms : ndarray of shape (n_measured,)
-        For each used beat that has a QT: its time, its QT, and the RR interval before it.
+        For each beat that has a QT: its time, its QT, and the RR interval before it.
     """
 
     qt_ms: float | None = None
@@ -86,59 +110,118 @@ class QT:
 
 
 def measure_qt(beats: Beats, model: BeatModel | None = None) -> QT:
-    """Summarise the QT intervals of the used beats, given their model if it is fitted already."""
-    table, waves = marked(beats)
-    which = np.flatnonzero(table["used"] & table["qt_ms"].notna() & table["rr_s"].notna())
-    if len(which) < _FEWEST_BEATS:
-        few = f"QT needs {_FEWEST_BEATS} used beats with a T end, and there are {len(which)}."
-        return QT(t_amplitude=waves.t_amplitude, reason=waves.t_reason or few)
+    """Summarise one lead's QT intervals, given the beats' model if it is fitted already."""
+    beats = beats if beats.waves else with_waves(beats)
+    chosen = beats.table["used"].to_numpy()
+    if len(_measured(beats, chosen)) < _FEWEST_BEATS:
+        chosen = in_rhythm(beats.table, beats.settings)[1]
+
+    def floor(which: IntArray) -> float | None:
+        lags, weights = _t_end_weights(JointWaves(beats, [Lead.of(beats)], np.ones((1, 1))), which)
+        return _noise_floor(model or BeatModel(beats), lags, weights)
+
+    return _summary(beats, chosen, floor, ", or use a lead with a taller T wave")
+
+
+def measure_joint_qt(joint: JointWaves) -> QT:
+    """Summarise the QT intervals that were fitted to several leads at once."""
+    beats = joint.beats
+
+    def floor(which: IntArray) -> float | None:
+        # The fit is a sum over weighted sums of the leads, whose noise is uncorrelated and of one
+        # size. The sum that weighs most gives the spectrum for them all.
+        lags, weights = _t_end_weights(joint, which)
+        root = np.linalg.cholesky(joint.noise)
+        across, sizes, along = np.linalg.svd(root.T @ weights, full_matrices=False)
+        strongest = _sum_of_leads(joint, np.linalg.solve(root.T, across[:, 0]), which)
+        return _noise_floor(BeatModel(strongest), lags, (sizes[:, None] * along)[:_SUMS_OF_LEADS])
+
+    qt = _summary(beats, in_rhythm(beats.table, beats.settings)[1], floor, "")
+    warnings = (
+        text
+        if kind_of(text) in _OF_THE_RECORD
+        else Caveat(f"joint_{kind_of(text)}", f"Joint QT: {text}")
+        for text in qt.warnings
+    )
+    return replace(qt, warnings=tuple(warnings))
+
+
+def _measured(beats: Beats, chosen: BoolArray) -> IntArray:
+    return np.flatnonzero(chosen & beats.table["qt_ms"].notna() & beats.table["rr_s"].notna())
+
+
+def _summary(
+    beats: Beats, chosen: BoolArray, floor_of: Callable[[IntArray], float | None], advice: str
+) -> QT:
+    table, waves, which = beats.table, beats.waves, _measured(beats, chosen)
+    assert waves is not None
+    few = (
+        f"QT variability needs {_FEWEST_BEATS} beats with a T end in a regular rhythm, and there "
+        f"are {len(which)}."
+    )
+    has_variability = len(which) >= _FEWEST_BEATS
+    if len(which) < _FEWEST_FOR_MEAN:  # As in bigeminy: beats after an ectopic one will do.
+        which = _measured(beats, in_rhythm(table, beats.settings)[0])
+    if len(which) < _FEWEST_FOR_MEAN:
+        none = f"QT needs {_FEWEST_FOR_MEAN} beats with a T end, and there are {len(which)}."
+        return QT(t_amplitude=waves.t_amplitude, reason=waves.t_reason or none)
     times, qt, rr = (table[name].to_numpy()[which] for name in ("time_s", "qt_ms", "rr_s"))
+    # A few beats may all follow a pause, while QT follows the rate of the whole rhythm.
+    mean_rr = rr.mean() if has_variability else table["rr_s"].rolling(2).mean().median()
     mean, sd = float(qt.mean()), float(qt.std(ddof=1))
-    is_adjacent = np.diff(which) == 1
-    steps = np.diff(qt)[is_adjacent]
-    rate_variation = float((1 / rr).std(ddof=1) / (1 / rr).mean())
-    varies = min(rate_variation, sd / mean) > _CONSTANT
-    reasons = ["QT's short-term variability needs adjacent used beats."] * (not len(steps))
-    reasons += ["QTVI needs a heart rate and a QT that vary."] * (not varies)
-    lead = Lead.of(beats)
-    floor = _noise_floor(model or BeatModel(beats), lead, waves, which)
-    warnings = _warnings(sd, floor, beats.n_used - len(which), beats.n_used)
-    if waves.t_reason:
-        warnings.append(Caveat("t_end_in_doubt", waves.t_reason))
-    pr = (table["time_s"] - table["p_onset_s"]).to_numpy()[which]
-    if _is_time_uneven(np.diff(pr)[is_adjacent], steps / lead.scale):
-        warnings.append(Caveat("uneven_time", _UNEVEN_TIME))
-    return QT(
+    mean_only = QT(
         qt_ms=mean,
-        qtc_ms=mean / float(np.cbrt(rr.mean())),
-        sdqt_ms=sd,
-        qt_stv_ms=float(np.abs(steps).mean() / np.sqrt(2)) if len(steps) else None,
-        qtvi=2 * float(np.log10(sd / mean / rate_variation)) if varies else None,
-        sdqt_noise_ms=floor,
+        qtc_ms=mean / float(np.cbrt(mean_rr)),
         t_amplitude=waves.t_amplitude,
-        reason=" ".join(reasons) or None,
-        warnings=tuple(warnings),
+        reason=few,
+        warnings=(Caveat("t_end_in_doubt", waves.t_reason),) if waves.t_reason else (),
         times_s=times,
         series_ms=qt,
         rr_ms=1000 * rr,
     )
-
-
-def _warnings(sd: float, floor: float | None, n_missing: int, n_used: int) -> list[Caveat]:
-    warnings = []
+    if not has_variability:
+        return mean_only
+    steps, floor = np.diff(qt)[np.diff(which) == 1], floor_of(which)
+    rate_variation = float((1 / rr).std(ddof=1) / (1 / rr).mean())
+    varies = min(rate_variation, sd / mean) > _CONSTANT
+    reasons = ["QT's short-term variability needs adjacent used beats."] * (not len(steps))
+    reasons += ["QTVI needs a heart rate and a QT that vary."] * (not varies)
+    reasons += ["The beats are too few or too short to fit their noise."] * (floor is None)
+    warnings = list(_warnings(beats, chosen, which))
     if floor and sd < _NEAR_FLOOR * floor:
         text = (
             f"SDQT is {sd:.2g} ms, and this record's noise alone would give {floor:.2g} ms. Take "
-            "QT variability as an upper bound, or use a lead with a taller T wave."
+            f"QT variability as an upper bound{advice}."
         )
-        warnings.append(Caveat("qt_near_noise", text))
-    if n_missing > _MOST_MISSING * n_used:
-        text = (
-            f"QT is missing in {n_missing:,} of {counted(n_used, 'used beat')}: their T wave is "
-            "unlike the average one, noisy, or cut short by the next beat."
+        warnings.insert(0, Caveat("qt_near_noise", text))
+    return replace(
+        mean_only,
+        sdqt_ms=sd,
+        qt_stv_ms=float(np.abs(steps).mean() / np.sqrt(2)) if len(steps) else None,
+        qtvi=2 * float(np.log10(sd / mean / rate_variation)) if varies else None,
+        sdqt_noise_ms=floor,
+        reason=" ".join(reasons) or None,
+        warnings=(*warnings, *mean_only.warnings),
+    )
+
+
+def _warnings(beats: Beats, chosen: BoolArray, which: IntArray) -> Iterator[Caveat]:
+    """Yield what speaks against the variability of the `chosen` beats, of `which` QT is known."""
+    times, qt, p_onsets = beats.table[["time_s", "qt_ms", "p_onset_s"]].to_numpy()[which].T
+    if (n_missing := chosen[1:-1].sum() - len(which)) > _MOST_MISSING * chosen.sum():
+        yield Caveat(
+            "qt_missing",
+            f"QT is missing in {n_missing:,} of {chosen.sum():,} beats: their T wave is unlike the "
+            "average one, noisy, or cut short by the next beat.",
         )
-        warnings.append(Caveat("qt_missing", text))
-    return warnings
+    seconds = np.ptp(times) / beats.settings.time_scale
+    if seconds < _SHORT_S:
+        yield Caveat("short_sdqt", _SHORT)
+    if np.ptp(times) > _LONG_S:
+        yield Caveat("long_qtvi", _LONG)
+    pr_steps, qt_steps = np.diff([times - p_onsets, qt])[:, np.diff(which) == 1]
+    if _is_time_uneven(pr_steps, qt_steps / Lead.of(beats).scale):
+        yield Caveat("uneven_time", _UNEVEN_TIME)
 
 
 def _is_time_uneven(pr_steps: FloatArray, qt_steps_ms: FloatArray) -> bool:
@@ -151,25 +234,52 @@ def _is_time_uneven(pr_steps: FloatArray, qt_steps_ms: FloatArray) -> bool:
     return bool(is_large and np.corrcoef(steps)[0, 1] > max(_TOGETHER, by_chance))
 
 
-def _noise_floor(model: BeatModel, lead: Lead, waves: Waves, which: IntArray) -> float | None:
-    """Return the SD, in ms, that the model's noise gives the fitted T end.
+def _t_end_weights(joint: JointWaves, which: IntArray) -> tuple[FloatArray, FloatArray]:
+    """Return the fit's times in seconds from R, and its weights in each lead: (n_leads, n_times).
 
-    For small changes the fit is a weighted sum of a beat's samples. The fit's own residuals would
-    not do, since they lack just the part of the noise that matters.
+    For small changes, the fitted T end in ms is this weighted sum of a beat's samples.
     """
-    assert waves.qrs_end_ms is not None and waves.t_end_ms is not None
-    if not model.parts:
-        return None
-    scale, onset = lead.scale, model.beats.qrs_onset_ms / lead.scale
-    qrs_end, t_end = waves.qrs_end_ms / scale, waves.t_end_ms / scale
-    p_onset = None if waves.p_onset_ms is None else waves.p_onset_ms / scale
-    after = lead.intervals()[1][which]
+    marks, scale = joint.beats.intervals, joint.leads[0].scale
+    assert marks.qrs_end_ms is not None and marks.t_end_ms is not None
+    onset, qrs_end, t_end = np.array([marks.qrs_onset_ms, marks.qrs_end_ms, marks.t_end_ms]) / scale
+    p_onset = None if marks.p_onset_ms is None else marks.p_onset_ms / scale
+    after = joint.leads[0].intervals()[1][which]
     shortest = float(np.nanquantile(after, _SHORT_RR))
     lags = t_lags(qrs_end, float(t_window_end(t_end, shortest, p_onset, onset)))
-    roomy = which[~(after < shortest)]
-    wave = lead.read(roomy[spread(len(roomy), _TEMPLATE_BEATS)], lags, FIT_SCALE_MS).mean(axis=0)
-    per_ms = -np.gradient(wave, lags) * (lags - qrs_end) / (t_end - qrs_end)
-    trend = np.vander(np.linspace(-1, 1, len(lags)), T_TREND + 1)
-    weights = np.linalg.pinv(np.column_stack([per_ms, wave, trend]))[0]
-    seconds = scale / 1000
-    return scale * model.noise_in_sum(weights, seconds * lags, seconds * FIT_SCALE_MS) ** 0.5
+    roomy = which[after >= shortest]
+    roomy = roomy[spread(len(roomy), _TEMPLATE_BEATS)]
+    wave = np.array([lead.read(roomy, lags, FIT_SCALE_MS).mean(axis=0) for lead in joint.leads])
+    per_ms = -np.gradient(wave, lags, axis=1) * (lags - qrs_end) / (t_end - qrs_end) / scale
+    return scale * lags / 1000, fit_weights(wave, per_ms, T_TREND, joint.noise)
+
+
+def _noise_floor(model: BeatModel, times_s: FloatArray, weights: FloatArray) -> float | None:
+    """Return the SD of the fit, if each row of its weights meets the model's noise independently.
+
+    The fit's own residuals would not do, since they lack just the part of the noise that matters.
+    """
+    if not model.parts:
+        return None
+    smoothing_s = Lead.of(model.beats).scale * FIT_SCALE_MS / 1000
+    return float(np.sqrt(sum(model.noise_in_sum(row, times_s, smoothing_s) for row in weights)))
+
+
+def _sum_of_leads(joint: JointWaves, mix: FloatArray, which: IntArray) -> Beats:
+    """Return some of the beats in a weighted sum of the leads, for its model, with no matrix."""
+    beats, first = joint.beats, joint.leads[0]
+    signal, samples = np.zeros(len(first.signal)), np.arange(len(first.signal))
+    for weight, lead in zip(mix, joint.leads, strict=True):
+        own = bridged(lead.signal)
+        if lead.per_ms != first.per_ms or len(own) != len(signal):
+            own = np.interp(samples * (lead.per_ms / first.per_ms), np.arange(len(own)), own)
+        signal += weight * own
+    used = np.isin(np.arange(beats.n_detected), which[which < beats.n_detected - 1])
+    # The fit has left out a beat's damaged leads, which the sum cannot do.
+    if (undamaged := used & beats.table["used"].to_numpy()).sum() >= _FEWEST_BEATS:
+        used = undamaged
+    return replace(
+        beats,
+        matrix=np.empty((used.sum(), 0)),
+        table=beats.table.assign(used=used),
+        recording=replace(beats.recording, signal=signal),
+    )

@@ -29,10 +29,10 @@ def write_pages(
         write_report(result, folder)
     elif isinstance(result, LeadsAnalysis):
         own = [
-            partial(write_pages, result.analyses[lead], folder / name, start, duration)
+            partial(_write_lead, result.analyses[lead], folder / name, start, duration)
             for lead, name in result.folders.items()
         ]
-        in_parallel([*own, partial(write_leads_report, result, folder)])
+        in_parallel([partial(write_leads_report, result, folder), *own])
     elif isinstance(result, WindowsAnalysis):
         if (start, duration) != (None, None):
             raise InputError(
@@ -40,6 +40,13 @@ def write_pages(
                 "stretch on its own: ecgspca analyze SOURCE --start S --duration D."
             )
         write_windows_report(result, folder)
+
+
+def _write_lead(lead: Analysis, folder: Path, start: float | None, duration: float | None) -> None:
+    """Write one of several leads' pages. All its figures, for each lead, would double the wait."""
+    folder.mkdir(parents=True, exist_ok=True)
+    write_review(lead, folder, start=start, duration=duration)
+    write_report(lead, folder, brief=True)
 
 
 def redraw(folder: Path, start: float | None = None, duration: float | None = None) -> None:

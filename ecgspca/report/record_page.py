@@ -5,6 +5,7 @@ from pathlib import Path
 from ecgspca._util.text import amplitude, listing
 from ecgspca.beats.waves import marked
 from ecgspca.components.significance import N_DRAWS
+from ecgspca.io.lead_names import written_name
 from ecgspca.report import wording
 from ecgspca.report.figures.beats import plot_beats, plot_excluded
 from ecgspca.report.figures.components import (
@@ -33,24 +34,27 @@ _FACTS = (
 )  # fmt: skip
 
 
-def write_report(analysis: Analysis, folder: Path) -> None:
-    """Write report.html and the figures."""
+def write_report(analysis: Analysis, folder: Path, *, brief: bool = False) -> None:
+    """Write report.html and the figures; if `brief`, with all text but only the main figures."""
     recording = analysis.beats.recording
-    lead = f"Lead {recording.lead}, " if recording.lead else ""
+    lead = f"Lead {written_name(recording.lead)}, " if recording.lead else ""
     span = f"{recording.start:g} to {recording.start + recording.duration:.0f} s"
     page = Page(
         wording.title(recording.source),
         f"{lead}{recording.fs:g} Hz, {span}, {analysis.variability.heart_rate_bpm:.0f} bpm",
     )
-    _heart(page, analysis)
-    _components(page, analysis, folder)
-    _beats(page, analysis)
-    _rhythms(page, analysis)
+    _heart(page, analysis, brief)
+    _components(page, analysis, folder, brief)
+    if not brief:
+        _beats(page, analysis)
+    _rhythms(page, analysis, brief)
+    if brief:
+        page.note("To add this lead's other figures, run ecgspca report on this page's folder.")
     _method(page, analysis)
     page.write(folder / "report.html")
 
 
-def _heart(page: Page, analysis: Analysis) -> None:
+def _heart(page: Page, analysis: Analysis, brief: bool) -> None:
     page.lead(wording.headline(analysis))
     if analysis.shape.variability:
         page.figure(
@@ -66,7 +70,7 @@ def _heart(page: Page, analysis: Analysis) -> None:
     page.warnings(analysis.warnings)
     page.heading("QT")
     page.text(wording.about_qt(analysis))
-    if analysis.qt.qt_ms is not None:
+    if analysis.qt.qt_ms is not None and not brief:
         figure, axes = new_figure(1, 2, height=2.5, width_ratios=(2, 1), sharey=True)
         plot_qt(analysis, ax=axes[0, 0])
         plot_qt(analysis, against_rr=True, ax=axes[0, 1])
@@ -77,7 +81,7 @@ def _heart(page: Page, analysis: Analysis) -> None:
         )
 
 
-def _components(page: Page, analysis: Analysis, folder: Path) -> None:
+def _components(page: Page, analysis: Analysis, folder: Path, brief: bool) -> None:
     page.heading("How the shape changes")
     beside = "On the right, the QRS complex is enlarged."
     if adjusted_beside(analysis):
@@ -101,13 +105,16 @@ def _components(page: Page, analysis: Analysis, folder: Path) -> None:
         "component in this record's own noise. Stability is the agreement between interleaved "
         "halves of the record, and persistence that between its first and second half."
     )
-    count = min(len(analysis.components), MOST_SHOWN)
-    figure, axes = new_figure(count, height=0.6 + 1.2 * count, sharex=True)
-    for index, ax in enumerate(axes[:, 0]):
-        draw_component(ax, analysis, index)
-    label(axes[-1, 0], TIME_LABEL)
-    band = ", with its pointwise 95% band" * (analysis.diagnostics.components[0].band is not None)
-    page.figure(plain_margins(figure), f"Each component on its own, at one SD{band}.")
+    if not brief:
+        count = min(len(analysis.components), MOST_SHOWN)
+        figure, axes = new_figure(count, height=0.6 + 1.2 * count, sharex=True)
+        for index, ax in enumerate(axes[:, 0]):
+            draw_component(ax, analysis, index)
+        label(axes[-1, 0], TIME_LABEL)
+        band = ", with its pointwise 95% band" * (
+            analysis.diagnostics.components[0].band is not None
+        )
+        page.figure(plain_margins(figure), f"Each component on its own, at one SD{band}.")
     variability, unit = analysis.variability, analysis.beats.recording.unit
     budget = analysis.diagnostics.budget
     shares = (f"{text} {budget[key]:.0%}" for key, text in ARTEFACT_NAMES.items() if key in budget)
@@ -155,10 +162,10 @@ def _beats(page: Page, analysis: Analysis) -> None:
         )
 
 
-def _rhythms(page: Page, analysis: Analysis) -> None:
+def _rhythms(page: Page, analysis: Analysis, brief: bool) -> None:
     page.heading("Breathing and alternans")
     page.text(f"{wording.about_breathing(analysis)} {wording.about_alternans(analysis)}")
-    if analysis.rhythms.spectra.reason is None:
+    if analysis.rhythms.spectra.reason is None and not brief:
         figure, axes = new_figure(height=2.3)
         plot_spectra(analysis, ax=axes[0, 0])
         page.figure(

@@ -82,53 +82,68 @@ ARTEFACT_NAMES = {
 }
 # What moves a variability that includes noise and artefacts.
 _ALL_THREE = ("noise_rms", "sdnn_ms", "qrs_height")
+# What moves shape variability, which holds the part of breathing that does not follow RR.
+_OF_SHAPE = ("qrs_height", "sdnn_ms", "shape_breathing")
 _PROFILE = "diagnostics.components.J"
 
 # fmt: off
 MEASURES = (
     Measure("lead", "Lead", "", "The lead's name.", "beats.recording.lead", "text"),
-    Measure("fs", "Sampling rate", "Hz", "Its sampling rate.", "beats.recording.fs"),
-    Measure("unit", "Unit", "", "The unit of its signal.", "beats.recording.unit", "text"),
-    Measure("n_detected", "Beats found", "beats", "Found.", "beats.n_detected", "count"),
-    Measure("n_used", "Beats used", "beats", "Analysed.", "beats.n_used", "count"),
+    Measure("fs", "Sampling rate", "Hz", "The lead's sampling rate.", "beats.recording.fs"),
+    Measure("unit", "Unit", "", "The unit of the lead's signal.", "beats.recording.unit", "text"),
+    Measure("n_detected", "Beats found", "beats", "How many beats were found.",
+            "beats.n_detected", "count"),
+    Measure("n_used", "Beats used", "beats", "How many beats were analysed.",
+            "beats.n_used", "count"),
     Measure("heart_rate_bpm", "Heart rate", "bpm",
-            "From the median RR interval of the used beats.", "variability.heart_rate_bpm"),
+            "The heart rate, from the median RR interval of the used beats.",
+            "variability.heart_rate_bpm"),
     Measure("sdnn_ms", "SDNN", "ms", "The SD of the RR intervals before the used beats.",
             "shape.sdnn_ms", "size"),
     Measure("shape_variability", "Shape variability", "signal",
             "The beat-to-beat change that noise, preprocessing, RR and drift do not explain, as a "
             "root mean square over the cycle. 0 means that none stands out of the noise.",
-            "shape.variability", "size", ("qrs_height",)),
+            "shape.variability", "size", _OF_SHAPE),
     Measure("shape_variability_low", "Shape variability, lower limit", "signal",
-            "The lower end of its 95% interval.", "shape.low", "size", ("qrs_height",)),
+            "The lower end of the 95% interval of shape variability.",
+            "shape.low", "size", ("qrs_height",)),
     Measure("shape_variability_high", "Shape variability, upper limit", "signal",
-            "The upper end, which allows for what the noise could hide.", "shape.high", "size",
+            "The upper end of that interval. It allows for the change that noise could hide.",
+            "shape.high", "size",
             ("noise_rms", "qrs_height")),
     Measure("shape_variability_p", "P-wave shape variability", "signal",
-            "The same over the P window.", "shape.by_wave.p", "size", ("qrs_height",)),
+            "Shape variability over the P wave.", "shape.by_wave.p", "size", _OF_SHAPE),
     Measure("shape_variability_qrs", "QRS shape variability", "signal",
-            "The same over the QRS window.", "shape.by_wave.qrs", "size", ("qrs_height",)),
+            "Shape variability over the QRS complex.", "shape.by_wave.qrs", "size", _OF_SHAPE),
     Measure("shape_variability_stt", "ST-T shape variability", "signal",
-            "The same over the ST and T windows.", "shape.by_wave.stt", "size",
-            ("qrs_height", "t_amplitude")),
+            "Shape variability over the ST segment and the T wave.", "shape.by_wave.stt", "size",
+            (*_OF_SHAPE, "t_amplitude")),
     *(Measure(f"shape_variability_{wave}_high", f"{label} shape variability, upper limit", "signal",
               f"The upper end of the 95% interval of `shape_variability_{wave}`.",
               f"shape.by_wave_high.{wave}", "size", ("noise_rms", "qrs_height"))
       for wave, label in {"p": "P-wave", "qrs": "QRS", "stt": "ST-T"}.items()),
     Measure("relative_shape_variability", "Relative shape variability", "0 to 1",
-            "`shape_variability` / `qrs_height`, so free of gain.", "shape.relative", "size",
-            ("qrs_height",)),
+            "Shape variability divided by the QRS height. It does not depend on the gain.",
+            "shape.relative", "size",
+            _OF_SHAPE),
     Measure("shape_drift", "Shape drift", "signal",
-            "The slow change that was set aside.", "shape.drift", "size", ("qrs_height",)),
+            "The slow change of shape, which is left out of shape variability.",
+            "shape.drift", "size", ("qrs_height",)),
     Measure("noise_rms", "Noise", "signal",
-            "What is not locked to the heartbeat, whatever its colour, without baseline wander.",
+            "The root mean square of all that is not locked to the heartbeat, except for baseline "
+            "wander.",
             "shape.noise_rms", "size"),
     Measure("qrs_height", "QRS height", "signal",
-            "Of the mean beat, from its lowest to its highest point.", "shape.qrs_height", "size"),
+            "The height of the mean QRS complex, from its lowest to its highest point.",
+            "shape.qrs_height", "size"),
     Measure("t_amplitude", "T amplitude", "signal",
             "The mean beat's T peak above the baseline, with its sign.", "qt.t_amplitude"),
+    Measure("pr_ms", "PR", "ms", "The mean beat's PR interval, from P onset to QRS onset.",
+            "beats.intervals.pr_ms"),
+    Measure("qrs_ms", "QRS", "ms", "The mean beat's QRS duration.",
+            "beats.intervals.qrs_ms"),
     Measure("qt_ms", "QT", "ms", "The mean QT of the used beats.", "qt.qt_ms"),
-    Measure("qtc_ms", "QTc", "ms", "That over the cube root of the mean RR in seconds "
+    Measure("qtc_ms", "QTc", "ms", "QT divided by the cube root of the mean RR in seconds "
             "(Fridericia's formula).", "qt.qtc_ms"),
     Measure("sdqt_ms", "SDQT", "ms", "The SD of QT. It includes the change that follows RR.",
             "qt.sdqt_ms", "size", ("noise_rms", "sdnn_ms", "t_amplitude")),
@@ -136,13 +151,15 @@ MEASURES = (
             "The SDQT that this record's noise would give if QT did not change.",
             "qt.sdqt_noise_ms", "size", ("noise_rms", "t_amplitude")),
     Measure("sdqt_net_ms", "Net SDQT", "ms",
-            "SDQT less its noise floor, in quadrature, and at least 0.",
+            "SDQT without the part that noise gives: √(SDQT² − noise²), or 0 if that is negative.",
             "qt.sdqt_net_ms", "size", ("sdnn_ms",)),
     Measure("qt_stv_ms", "QT short-term variability", "ms",
-            "The mean absolute change of QT between adjacent beats, over √2.",
+            "The short-term variability of QT: its mean absolute change from one beat to the next, "
+            "divided by √2.",
             "qt.qt_stv_ms", "size", ("noise_rms", "sdnn_ms", "t_amplitude")),
     Measure("qtvi", "QTVI", "log₁₀",
-            "The QT variability index: log₁₀((SDQT / mean QT)² / (SD HR / mean HR)²).",
+            "The QT variability index: log₁₀((SDQT / mean QT)² / (SD HR / mean HR)²). It is "
+            "taken over the whole record, while published values are of about five minutes.",
             "qt.qtvi", "number", ("noise_rms", "sdnn_ms", "t_amplitude")),
     Measure("noise_sd", "Noise SD", "signal",
             "The paper's σ̂: the root of the median variance of the wavelet coordinates. It "
@@ -151,43 +168,55 @@ MEASURES = (
             "The beat-to-beat SD, as a root mean square over the cycle. It includes artefacts and "
             "noise, also with `adjust`.", "variability.total", "size", _ALL_THREE),
     *(Measure(f"variability_{wave.lower()}", f"{label} variability", "signal",
-              f"The same over the {wave} window.", f"variability.by_wave.{wave}", "size",
+              f"Total variability over the {wave} window.", f"variability.by_wave.{wave}", "size",
               _ALL_THREE)
       for wave, label in {"P": "P-wave", "QRS": "QRS", "ST": "ST", "T": "T-wave"}.items()),
     Measure("breathing_rate_per_min", "Breathing rate", "1/min",
-            "Derived from the QRS complex.", "rhythms.breathing.rate_per_min"),
+            "The breathing rate, from the ECG or from the channel `respiration`.",
+            "rhythms.breathing.rate_per_min"),
     Measure("alternans_k_score", "Alternans K-score", "",
-            "Spectral T-wave alternans, in SDs of the noise band.", "rhythms.alternans.k_score"),
+            "How far T-wave alternans stands above the noise in the spectrum, in SDs.",
+            "rhythms.alternans.k_score"),
     Measure("alternans_voltage_uv", "Alternans voltage", "µV",
-            "Its size. Empty unless the unit is mV.", "rhythms.alternans.voltage", "size",
+            "The size of the alternans. It is empty unless the unit is mV.",
+            "rhythms.alternans.voltage", "size",
             ("noise_rms", "t_amplitude"), _microvolts),
     Measure("alternans_present", "Alternans", "",
-            "Whether it is beyond chance, and large enough to count.",
+            "Whether the alternans is beyond chance, and large enough to count.",
             "rhythms.alternans.present", "flag"),
 )
 
 COMPONENT_MEASURES = (
     Measure("pc_J_sd", "PCJ SD", "signal",
-            "The SD of the scores on the unit vector: the component's root sum of squares. It "
-            "grows with √`n_points`.", "components.J", "size", _ALL_THREE,
+            "The component's size at one SD, as a root sum of squares over the cycle. It grows "
+            "with the root of `n_points`.", "components.J", "size", _ALL_THREE,
             lambda curve, _: np.linalg.norm(curve)),
     Measure("pc_J_rms", "PCJ RMS", "signal",
-            "`pc_J_sd` / √`n_points`, on the scale of `total_variability`.",
+            "The same size as a root mean square, which can be compared with `total_variability`.",
             "components.J", "size", _ALL_THREE, lambda curve, _: np.sqrt(np.mean(curve**2))),
     Measure("pc_J_explained_variance_ratio", "PCJ share of the variance", "0 to 1",
-            "Its share of the matrix's variance.", "fit.explained_variance_ratio.J"),
+            "The component's share of the beats' variance.", "fit.explained_variance_ratio.J"),
     Measure("pc_J_p_value", "PCJ p-value", "0 to 1",
             "The chance of so strong a component in noise that is not locked to the heartbeat.",
             f"{_PROFILE}.p_value"),
     Measure("pc_J_stability", "PCJ stability", "0 to 1",
-            "Its agreement between interleaved halves of the record. It needs 16 beats.",
+            "How well two interleaved halves of the record agree on it. This needs 16 beats.",
             f"{_PROFILE}.stability"),
-    *(Measure(f"pc_J_{key}", f"PCJ {key} share", "0 to 1", f"The share of it that is {name}.",
-              f"{_PROFILE}.artefacts.{key}")
+    *(Measure(f"pc_J_{key}", f"PCJ {key} share", "0 to 1",
+              f"The share of the component that is {name}.", f"{_PROFILE}.artefacts.{key}")
       for key, name in ARTEFACT_NAMES.items()),
     Measure("pc_J_verdict", "PCJ verdict", "",
-            "`artefact`, `noise`, `heart rate`, `drift`, `breathing` or `unexplained`.",
+            "What the component is: `artefact`, `noise`, `heart rate`, `drift`, `breathing` or "
+            "`unexplained`.",
             "verdicts.J.verdict", "text"),
+)
+
+#: These are of several leads at once. Their paths start from a `LeadsAnalysis`.
+JOINT_MEASURES = tuple(
+    replace(one, name=f"joint_{one.name}", label=f"Joint {one.label.replace('Net', 'net')}",
+            meaning=f"`{one.name}`, measured in all leads at once.",
+            path=one.path.removeprefix("beats."))
+    for one in MEASURES if "qt" in one.name or one.path.startswith("beats.intervals.")
 )
 
 #: These are of a whole study or recording, so no one analysis has them.
@@ -199,7 +228,10 @@ POOLED_MEASURES = (
 )
 # fmt: on
 
-_BY_NAME = {measure.name: measure for measure in MEASURES + COMPONENT_MEASURES + POOLED_MEASURES}
+_BY_NAME = {
+    measure.name: measure
+    for measure in MEASURES + JOINT_MEASURES + COMPONENT_MEASURES + POOLED_MEASURES
+}
 _DTYPES = {"number": float, "size": float, "count": "Int64", "flag": "boolean"}
 
 
@@ -227,9 +259,9 @@ def flat_row(own: dict[str, Any], components: list[dict[str, Any]]) -> dict[str,
     return own | {f"pc_{j}_{name}": value for j, one in numbered for name, value in one.items()}
 
 
-def missing_reasons(analysis: Any) -> dict[str, str]:
+def missing_reasons(result: Any, among: tuple[Measure, ...] = MEASURES) -> dict[str, str]:
     """Return why each measure that is missing could not be measured."""
-    return {m.name: reason for m in MEASURES if (reason := m.of(analysis)[1])}
+    return {m.name: reason for m in among if (reason := m.of(result)[1])}
 
 
 def measures_table(rows: list[dict[str, Any]]) -> pd.DataFrame:

@@ -13,7 +13,6 @@ from ecgspca.errors import InputError
 from ecgspca.results.base import FORMAT_VERSION
 from ecgspca.results.leads import LeadsAnalysis
 from ecgspca.results.record import STAGES, Analysis
-from ecgspca.settings import Settings
 from ecgspca.storage.codec import read_arrays
 from ecgspca.storage.folders import Locate, read_whole
 from ecgspca.storage.study import read_saved_study
@@ -76,16 +75,13 @@ def _read(folder: Path, summary: dict[str, Any], locate: Locate) -> Any:
     if summary["kind"] == "study":
         return read_saved_study(folder, summary, locate)
     if summary["kind"] == "leads":
-        return LeadsAnalysis(
-            leads=tuple(summary["leads"]),
-            analyses={
-                lead: _record(read_arrays(locate(f"{name}/arrays.npz")))
-                for lead, name in summary["folders"].items()
-            },
-            failures=summary["failures"],
-            reference_lead=summary["reference_lead"],
-            settings=Settings(**summary["settings"]),
-        )
+        analyses = {
+            lead: _record(read_arrays(locate(f"{name}/arrays.npz")))
+            for lead, name in summary["folders"].items()
+        }
+        # Formats 1 and 2 have nothing of all leads at once.
+        joint = read_arrays(locate("arrays.npz")) if "joint_qt_ms" in summary else {}
+        return LeadsAnalysis.restored(summary, analyses, joint)
     parts = read_arrays(locate("arrays.npz"))
     return parts["windows"] if summary["kind"] == "windows" else _record(parts)
 

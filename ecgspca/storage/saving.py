@@ -37,6 +37,7 @@ def save(
             write_arrays({"windows": result}, stage / "arrays.npz")
         elif isinstance(result, LeadsAnalysis):
             write_csv(result.table, stage / "leads.csv")
+            write_arrays(result.parts(), stage / "arrays.npz")
             for lead, name in result.folders.items():
                 (stage / name).mkdir(parents=True)
                 _write_record(result.analyses[lead], stage / name)
@@ -81,7 +82,7 @@ def check_destination(
 
 def _origin(result: Any) -> Recording | WindowsAnalysis:
     if isinstance(result, LeadsAnalysis):
-        result = next(iter(result.analyses.values()))
+        return result.reference.recording
     return result.beats.recording if isinstance(result, Analysis) else result
 
 

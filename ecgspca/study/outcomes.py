@@ -81,4 +81,6 @@ def overlay_of(result: AnyResult) -> np.ndarray:
 
 
 def _one_lead(result: AnyResult) -> Analysis | WindowsAnalysis:
-    return next(iter(result.analyses.values())) if isinstance(result, LeadsAnalysis) else result
+    if isinstance(result, LeadsAnalysis):
+        return result.first or result[result.reference_lead]
+    return result

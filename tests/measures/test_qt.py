@@ -10,6 +10,7 @@ import ecgspca
 from ecgspca.errors import InputError, kind_of
 from ecgspca.measures.effects import component_effects
 from ecgspca.measures.qt import measure_qt
+from ecgspca.model import BeatModel
 from ecgspca.report.figures.qt import draw_marks, plot_qt
 from ecgspca.report.style import new_figure
 from ecgspca.simulate import Mode, simulate_ecg
@@ -97,6 +98,13 @@ def test_ten_seconds_are_enough():
     qt = qt_of(ecg()[: 10 * FS])
     assert qt.qt_ms == pytest.approx(T_END_MS + 45, abs=12)
     assert 0.1 < qt.sdqt_noise_ms < 1.5 and qt.sdqt_ms < 1.5
+
+
+def test_qtvi_of_a_long_record_is_warned_of(planted):
+    table = planted.beats.table
+    later = table.assign(time_s=table["time_s"] + 600 * (table["beat"] > N_BEATS - 4))
+    qt = measure_qt(replace(planted.beats, table=later), BeatModel(planted.beats))
+    assert kinds(qt) == {"long_qtvi"} and "window = 300" in qt.warnings[0]
 
 
 def test_uneven_tape_speed_is_warned_of():

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -54,13 +56,25 @@ def test_each_lead_gets_a_folder_inside_the_result(leads, tmp_path):
     assert sorted(path.name for path in (tmp_path / "out/leads").iterdir()) == ["II", "aVR", "x_V2"]
     assert loaded["aVR"] == leads["aVR"] == ecgspca.load(tmp_path / "out/leads/aVR")
     assert loaded.summary() == leads.summary()
+    np.testing.assert_array_equal(loaded.qt.series_ms, leads.qt.series_ms)
+    page = (tmp_path / "out/report.html").read_text("utf-8")
+    assert page.index(f"{leads.qt.qtc_ms:.0f} ms") < page.index("Each lead</h2>")
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_older_result_gets_the_joint_measures_of_its_saved_leads(version):
+    leads = ecgspca.load(Path(__file__).parents[1] / f"format-{version}/leads")
+    own = [analysis.qt.qt_ms for analysis in leads.analyses.values()]
+    assert leads.measures()["joint_qt_ms"] == pytest.approx(np.mean(own), abs=8)
 
 
 @pytest.mark.parametrize(("pattern", "count"), [("ptbdb/**/*.hea", 15), ("twadb/twa34.hea", 12)])
 def test_real_records_keep_every_lead_and_most_beats(data, pattern, count):
-    leads = ecgspca.analyze_leads(next(data.glob(pattern)), n_components=1)
+    leads = ecgspca.analyze_leads(next(data.glob(pattern)), duration=30, n_components=1)
     assert len(leads.analyses) == count
     beats = leads["v5"].beats
     assert beats.n_used > 0.9 * beats.n_detected
-    titles = [ax.get_title("left").split(":")[0].lower() for ax in leads.plot().axes]
-    assert titles[:5] == ["i", "avr", "v1", "v4", "ii"]
+    titles = [ax.get_title("left").split(":")[0] for ax in leads.plot().axes]
+    assert titles[:5] == ["I", "aVR", "V1", "V4", "II"]
+    by_lead = leads.table["qt_ms"].median()
+    assert leads.qt.qt_ms == pytest.approx(by_lead, abs=12)

@@ -11,6 +11,7 @@ from ecgspca.errors import InputError
 from ecgspca.report.figures.cycle import takes
 from ecgspca.report.figures.series import time_unit
 from ecgspca.report.style import BLACK, BLUE, FONT_SIZE, GREEN, GREY, label, legend, one_axes
+from ecgspca.results.leads import LeadsAnalysis
 from ecgspca.results.record import Analysis
 
 # More points than this are drawn as an image within a PDF, which keeps it small.
@@ -19,19 +20,22 @@ _MOST_VECTOR_POINTS = 5000
 _LABEL_ROOM = 0.05
 
 
-@takes(Analysis)
-def plot_qt(analysis: Analysis, *, against_rr: bool = False, ax: Axes | None = None) -> Figure:
-    """Draw each used beat's QT over time, or against the RR interval before it.
+@takes(Analysis, LeadsAnalysis)
+def plot_qt(
+    analysis: Analysis | LeadsAnalysis, *, against_rr: bool = False, ax: Axes | None = None
+) -> Figure:
+    """Draw each beat's QT over time, or against the RR interval before it; of leads, the joint QT.
 
     The band is the mean ± 2 × the noise floor: where noise alone would put nearly all beats.
     """
     qt = analysis.qt
-    if qt.qt_ms is None or qt.sdqt_noise_ms is None:
+    if qt.qt_ms is None:
         raise InputError(f"There is no QT to draw. {qt.reason}")
     figure, ax = one_axes(ax, height=3.2 if against_rr else 2.4)
     factor, name = time_unit(qt.times_s[-1] - qt.times_s[0])
-    noise = qt.qt_ms + 2 * qt.sdqt_noise_ms * np.array([-1, 1])
-    ax.axhspan(*noise, color=GREY, alpha=0.2, lw=0, label="Noise alone (± 2 SD)")
+    if qt.sdqt_noise_ms is not None:
+        noise = qt.qt_ms + 2 * qt.sdqt_noise_ms * np.array([-1, 1])
+        ax.axhspan(*noise, color=GREY, alpha=0.2, lw=0, label="Noise alone (± 2 SD)")
     ax.axhline(qt.qt_ms, color=BLACK, lw=0.7, label=f"Mean, {qt.qt_ms:.0f} ms")
     count = len(qt.series_ms)
     ax.plot(
@@ -71,16 +75,23 @@ def draw_marks(ax: Axes, beats: Beats) -> None:
         share = (at_ms - beats.time_ms[0]) / np.ptp(beats.time_ms)
         if not _LABEL_ROOM < share < 1 - _LABEL_ROOM:
             side = "left" if share < 0.5 else "right"
-        ax.axvline(at_ms, color=GREEN, lw=0.8, ls="--", zorder=1)
-        ax.annotate(
-            name,
-            (at_ms, 0.98),
-            xycoords=ax.get_xaxis_transform(),
-            xytext=(2 if side == "left" else -1, 0),
-            textcoords="offset points",
-            rotation=90,
-            ha=side,
-            va="top",
-            color=GREEN,
-            fontsize=FONT_SIZE - 2,
-        )
+        draw_mark(ax, name, at_ms, side)
+
+
+def draw_mark(ax: Axes, name: str, at_ms: float | None, side: str) -> None:
+    """Draw a mark, if there is one, as a line with its name at the top, aligned to that `side`."""
+    if at_ms is None:
+        return
+    ax.axvline(at_ms, color=GREEN, lw=0.8, ls="--", zorder=1)
+    ax.annotate(
+        name,
+        (at_ms, 0.98),
+        xycoords=ax.get_xaxis_transform(),
+        xytext=(2 if side == "left" else -1, 0),
+        textcoords="offset points",
+        rotation=90,
+        ha=side,
+        va="top",
+        color=GREEN,
+        fontsize=FONT_SIZE - 2,
+    )
