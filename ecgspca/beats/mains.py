@@ -1,5 +1,7 @@
 """Measuring and removing mains hum."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from ecgspca._util.arrays import FloatArray
@@ -66,9 +68,8 @@ def find_hum(signal: FloatArray, fs: float, is_fast: bool = False) -> tuple[floa
     probes = (probes - probes.mean(axis=1, keepdims=True)) * taper
     found = []
     for mains in MAINS_HZ:
-        frequencies = mains + np.array([0, *_BESIDE_HZ])
-        waves = np.exp(2j * np.pi / fs * np.outer(np.arange(length), frequencies))
-        line, *beside = np.quantile(np.abs(probes @ waves), _UPPER, axis=0)
+        amplitudes = np.hypot(*(probes @ _sines(mains, fs, length)))
+        line, *beside = np.quantile(amplitudes, _UPPER, axis=0)
         if abs(mains - fs / 2) <= _CLEAR_HZ or line <= _PROMINENCE * np.median(beside):
             continue
         if is_fast:
@@ -78,3 +79,10 @@ def find_hum(signal: FloatArray, fs: float, is_fast: bool = False) -> tuple[floa
                 continue
         found.append((mains, float(2 * line / taper.sum())))
     return max(found, key=lambda line: line[1], default=None)
+
+
+@lru_cache(maxsize=4)
+def _sines(mains: float, fs: float, length: int) -> FloatArray:
+    """Return cosines and sines at the mains frequency and beside it: shape (2, length, 7)."""
+    angles = 2 * np.pi / fs * np.outer(np.arange(length), mains + np.array([0, *_BESIDE_HZ]))
+    return np.array([np.cos(angles), np.sin(angles)])

@@ -44,8 +44,9 @@ def windows(signal: FloatArray, starts: IntArray, length: int) -> FloatArray:
         rows = sliding_window_view(signal, length)[starts]
     else:
         rows = signal.take(starts[:, None] + np.arange(length), mode="clip")
-    for row in np.flatnonzero(~np.isfinite(rows).all(axis=1)):
-        rows[row] = bridged(rows[row])
+    if not (known := np.isfinite(rows)).all():
+        for row in np.flatnonzero(~known.all(axis=1)):
+            rows[row] = bridged(rows[row])
     return rows
 
 
@@ -63,7 +64,8 @@ def windows_at(signal: FloatArray, centres: FloatArray, first: int, last: int) -
     length = last - first + 1
     rows = windows(signal, whole + first + _NODES[0], length + len(_NODES) - 1)
     weights = np.vander(centres - whole, len(_NODES)) @ _LAGRANGE
-    return np.einsum("ijk,ik->ij", sliding_window_view(rows, len(_NODES), axis=1), weights)
+    shifted = sliding_window_view(np.asarray(rows, dtype=float), length, axis=1)
+    return (weights[:, None] @ shifted)[:, 0]
 
 
 def smoothed(values: FloatArray, width: float) -> FloatArray:

@@ -131,7 +131,12 @@ def split_bands(signal: FloatArray, fs: float) -> Bands:
 def around(values: FloatArray, centres: IntArray, seconds: float) -> FloatArray:
     """Return the working samples within `seconds` of each centre as rows, zero past the ends."""
     half = round(seconds * RATE)
-    return sliding_window_view(np.pad(values, half), 2 * half + 1)[centres]
+    return sliding_window_view(_padded(values, half), 2 * half + 1)[centres]
+
+
+def _padded(values: FloatArray, count: int) -> FloatArray:
+    zeros = np.zeros(count, values.dtype)
+    return np.concatenate([zeros, values, zeros])
 
 
 def _gain(hz: FloatArray, low: float, high: float) -> FloatArray:
@@ -143,7 +148,7 @@ def _gain(hz: FloatArray, low: float, high: float) -> FloatArray:
 
 def _envelope(wave: FloatArray) -> FloatArray:
     """Running root mean square. It stays above zero, so that its ratios have logarithms."""
-    power = np.pad(wave * wave, sum(_ENVELOPE_LAGS) // 2)
+    power = _padded(wave * wave, sum(_ENVELOPE_LAGS) // 2)
     for lag in _ENVELOPE_LAGS:
         power = power[lag:] + power[:-lag]
     return np.sqrt(power / 2 ** len(_ENVELOPE_LAGS) + 1e-24)
@@ -163,9 +168,10 @@ class Candidates:
 
 def find_candidates(bands: Bands) -> Candidates:
     """Find the peaks of the middle band, and weigh them by the other two."""
-    peaks = _peaks(bands.middle)
-    low, low_contrast = _heights(bands.low, peaks)
-    high, high_contrast = _heights(bands.high, peaks)
+    low_level, level, high_level = map(_beat_level, (bands.low, bands.middle, bands.high))
+    peaks = _peaks(bands.middle, level)
+    low, low_contrast = _heights(bands.low, low_level, peaks)
+    high, high_contrast = _heights(bands.high, high_level, peaks)
     contrast = np.maximum(low_contrast, high_contrast)
     before = around(bands.middle, peaks, _T_WAVE_S)[:, : round(_T_WAVE_S * RATE) + 1]
     odds = (
@@ -178,19 +184,21 @@ def find_candidates(bands: Bands) -> Candidates:
         - _SHADOW * np.log(before.max(axis=1) / bands.middle[peaks])
     )
     hopeful = np.flatnonzero(odds > _MIN_ODDS)
-    positions = _off_t_waves(bands, peaks[hopeful])
+    positions = _off_t_waves(bands, level, high_level, peaks[hopeful])
     order = np.argsort(positions, kind="stable")
     return Candidates(positions[order], odds[hopeful[order]], contrast[hopeful[order]])
 
 
-def _peaks(envelope: FloatArray) -> IntArray:
+def _peaks(envelope: FloatArray, level: FloatArray) -> IntArray:
     inner = envelope[1:-1]
     peaks = np.flatnonzero((inner > envelope[:-2]) & (inner >= envelope[2:])) + 1
-    peaks = peaks[envelope[peaks] > _MIN_HEIGHT * _beat_level(envelope)[peaks // _BLOCK]]
+    peaks = peaks[envelope[peaks] > _MIN_HEIGHT * level[peaks // _BLOCK]]
     return peaks[envelope[peaks] >= around(envelope, peaks, _SAME_COMPLEX_S).max(axis=1)]
 
 
-def _off_t_waves(bands: Bands, peaks: IntArray) -> IntArray:
+def _off_t_waves(
+    bands: Bands, level: FloatArray, high_level: FloatArray, peaks: IntArray
+) -> IntArray:
     """Move the peaks that lie on a tall, early T wave back to their QRS complex.
 
     Such a wave outweighs the complex in all but the high band. A burst of noise before one beat
@@ -205,8 +213,8 @@ def _off_t_waves(bands: Bands, peaks: IntArray) -> IntArray:
         (before.max(axis=1) > _SHARPER * before[:, -1])
         & (peaks - sharpest > _SAME_COMPLEX_S * RATE)
         & (bands.middle[peaks] > bands.middle[sharpest])
-        & (bands.middle[peaks] > _TALL * _beat_level(bands.middle)[peaks // _BLOCK])
-        & (bands.high[sharpest] > _TALL * _beat_level(bands.high)[peaks // _BLOCK])
+        & (bands.middle[peaks] > _TALL * level[peaks // _BLOCK])
+        & (bands.high[sharpest] > _TALL * high_level[peaks // _BLOCK])
     )
     often = running_percentile(is_t_wave.astype(float), _T_WAVE_RUN, 100 * (1 - _T_WAVE_SHARE)) == 1
     return np.where(is_t_wave & often, sharpest, peaks)
@@ -221,12 +229,14 @@ def _beat_level(envelope: FloatArray) -> FloatArray:
     return np.maximum(level, _MIN_LEVEL * np.percentile(level, 25))
 
 
-def _heights(envelope: FloatArray, peaks: IntArray) -> tuple[FloatArray, FloatArray]:
+def _heights(
+    envelope: FloatArray, levels: FloatArray, peaks: IntArray
+) -> tuple[FloatArray, FloatArray]:
     """Return the log of each peak's height over the beats nearby, and over the background."""
     from scipy.ndimage import percentile_filter
 
     height = around(envelope, peaks, _SAME_COMPLEX_S / 4).max(axis=1)
-    level = _beat_level(envelope)[peaks // _BLOCK]
+    level = levels[peaks // _BLOCK]
     background = percentile_filter(envelope[::_STRIDE], _BACKGROUND_PERCENTILE, _BACKGROUND_POINTS)
     background = np.maximum(background[peaks // _STRIDE], _MIN_BACKGROUND * level)
     return np.log(height / level), np.minimum(np.log(height / background), _MAX_CONTRAST)
