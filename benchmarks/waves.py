@@ -212,7 +212,8 @@ def planted(_):
         for lead_s, share in product((0.03, 0.05), (0.15, 0.3)):
             table = beats_in_noise(with_delta_wave(heart, lead_s, share), rng).table
             truth = heart.lasting(30).r_times + heart.qrs_onset_s - lead_s
-            onsets.append(np.nanmedian(errors_ms(table["onset_s"], truth)))
+            error = np.nanmedian(errors_ms(table["onset_s"], truth))
+            onsets.append((error, share * abs(heart.beat(0))))
         room = 1000 * np.median(heart.rr) + waves.p_onset_ms - (waves.t_end_ms or np.inf)
         if waves.t_reason or abs(waves.t_amplitude) < TALL_T_MV or room < 200:
             continue
@@ -221,8 +222,10 @@ def planted(_):
             ends.append(
                 (abs((found.t_end_ms or np.inf) - waves.t_end_ms) < 40, bool(found.t_reason))
             )
-    show(f"{len(onsets)} delta waves: median error of the onset, ms", np.median(onsets))
-    show("share within 15 ms", np.mean(np.abs(onsets) < 15), least=0.8)
+    errors, heights = np.transpose(onsets)
+    show(f"{len(errors)} delta waves: share with the onset within 15 ms", np.mean(abs(errors) < 15))
+    tall = errors[heights > TALL_T_MV]
+    show(f"the same of the {len(tall)} over {TALL_T_MV} mV", np.mean(abs(tall) < 15), least=0.9)
     is_right, is_warned = np.transpose(ends)
     show(f"{len(ends)} U waves: share with the T end within 40 ms", is_right.mean())
     show("share that is right, or has a warning", np.mean(is_right | is_warned), least=0.95)

@@ -91,33 +91,31 @@ def beat_warnings(
     is_clipped: bool,
 ) -> tuple[Caveat, ...]:
     """Return the warnings about a set of beats."""
-    found = [*_about_rhythm(recording, marks, used, settings), *_about_shape(recording, marks)]
-    found += _about_choice(marks, used, settings)
-    found += _about_populations(recording, marks, used, matrix)
+    return (
+        *_about_rhythm(recording, marks, used, settings),
+        *_about_shape(recording, marks),
+        *_about_choice(marks, used, settings),
+        *_about_populations(recording, marks, used, matrix),
+        *_about_kept(settings, is_clipped),
+    )
+
+
+def _about_kept(settings: Settings, is_clipped: bool) -> Iterator[Caveat]:
     if is_clipped:
-        found.append(
-            Caveat(
-                "clipping",
-                "Most beats are clipped, and were kept. "
-                "Variation in the clipped part cannot be seen.",
-            )
+        yield Caveat(
+            "clipping",
+            "Most beats are clipped, and were kept. Variation in the clipped part cannot be seen.",
         )
     if not settings.selection:
-        found.append(
-            Caveat(
-                "selection_off",
-                "Selection is off: ectopic and noisy beats are in, and can be the components.",
-            )
+        yield Caveat(
+            "selection_off",
+            "Selection is off: ectopic and noisy beats are in, and can be the components.",
         )
     elif not settings.require_neighbours:
-        found.append(
-            Caveat(
-                "neighbours_off",
-                "require_neighbours is off: "
-                "the start and end of a row can hold parts of other beats.",
-            )
+        yield Caveat(
+            "neighbours_off",
+            "require_neighbours is off: the start and end of a row can hold parts of other beats.",
         )
-    return tuple(found)
 
 
 def _about_choice(marks: Marks, used: BoolArray, settings: Settings) -> Iterator[Caveat]:

@@ -164,7 +164,7 @@ def _follow(complexes: FloatArray, template: QrsTemplate) -> tuple[FloatArray, f
     overall = unit_rows(template.complex)
     correlation = complexes @ overall
     steps = np.array_split(np.arange(len(complexes)), max(len(complexes) // _STEP_BEATS, 1))
-    home = int(np.argmax([_median_row(correlation[step]) for step in steps]))
+    home = int(np.argmax([np.median(correlation[step]) for step in steps]))
     drift = 1.0
     for outwards in (steps[home:], steps[home::-1]):
         current = overall
@@ -172,15 +172,11 @@ def _follow(complexes: FloatArray, template: QrsTemplate) -> tuple[FloatArray, f
             rows = complexes[step]
             alike = np.maximum(rows @ current, rows @ overall) >= _RENEWING
             if alike.mean() >= _RENEWING_SHARE:
-                renewed = unit_rows(_median_row(rows[alike]))
+                renewed = unit_rows(trimmed_mean(rows[alike], (alike.sum() - 1) // 2))  # A median.
                 if max(renewed @ current, renewed @ overall) >= _GRADUAL:
                     current, drift = renewed, min(drift, float(renewed @ overall))
             correlation[step] = np.maximum(correlation[step], rows @ current)
     return correlation, drift
-
-
-def _median_row(rows: FloatArray) -> FloatArray:
-    return trimmed_mean(rows, (len(rows) - 1) // 2)  # For a few rows, far quicker than np.median.
 
 
 def _fusion(complexes: FloatArray, own: BoolArray, template: QrsTemplate) -> FloatArray:

@@ -58,12 +58,14 @@ _LONGEST_S = 0.09
 # A complex that runs into its T wave without an ST segment is ended at this width.
 _WIDEST_S = 0.24
 
-# A delta wave has at least this share of its steepest slope this near the rest of the complex, and
-# begins where it has the last share.
-_DELTA_STEEP, _DELTA_NEAR_S, _DELTA_FOOT = 0.8, 0.02, 0.25
-# Its least height, as shares of the complex and of the P wave, which lies within this time before
-# it. The second pair is for one that points away from the largest deflection, as PR segments do.
-_DELTA_HEIGHTS, _P_WAVE_S = ((0.04, 0.4), (0.07, 1.5)), 0.15
+# A delta wave begins at the first share of its steepest slope, and has the second near the complex.
+_DELTA_FOOT, _DELTA_STEEP = 0.25, 0.8
+# Each row has a delta wave's direction beside the largest deflection, that nearness in seconds, and
+# its least height as shares of the complex and of the P wave. One that ends in a notch, or points
+# away from the complex as a PR segment can, must be taller.
+_DELTA_WAVES = ((1, 0.02, 0.04, 0.4), (1, 0.035, 0.07, 1.5), (-1, 0.02, 0.07, 1.5))
+# The P wave lies within this time before a delta wave.
+_P_WAVE_S = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -245,16 +247,16 @@ def _before_delta_wave(template: FloatArray, onset: float, core: slice, fs: floa
     A delta wave is so much less steep than the rest of the complex that it passes for flat. The
     last limb of a P wave differs from it: that limb levels off before the complex begins.
     """
-    width, near = _SCALES_S[0] * fs, round(_DELTA_NEAR_S * fs)
-    if (start := round(onset + width)) < near:
+    width = _SCALES_S[0] * fs
+    if (start := round(onset + width)) < _COMPARED_S[0] * fs:
         return onset
     level = smoothed(template, width)
     level -= level[start]
     upright = np.sign(level[core][np.abs(level[core]).argmax()])
-    for sign, (of_qrs, of_p) in zip((upright, -upright), _DELTA_HEIGHTS, strict=True):
-        back = sign * level[start::-1]
+    for sign, near_s, of_qrs, of_p in _DELTA_WAVES:
+        back = sign * upright * level[start::-1]
         slope = -np.gradient(back)[: round(_LONGEST_S * fs)]
-        top = round(width) + int(slope[round(width) : near].argmax())
+        top = round(width) + int(slope[round(width) : round(near_s * fs)].argmax())
         foot = top + int(np.argmax(slope[top:] < _DELTA_FOOT * slope[top]))
         if foot == top or slope[top] < _DELTA_STEEP * slope[top:foot].max():
             continue

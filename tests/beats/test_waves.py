@@ -266,16 +266,18 @@ def test_real_pre_excitation_starts_at_the_foot_of_the_delta_wave(data, lead):
     assert beats.qrs_onset_ms == pytest.approx(-103, abs=8)
 
 
-def test_planted_delta_and_u_waves_in_a_real_beat(data):
+@pytest.mark.parametrize(("record", "share"), [("mitdb/103", 0.2), ("mitdb/100", 0.3)])
+def test_planted_delta_and_u_waves_in_a_real_beat(data, record, share):
     from benchmarks.real_beats import Heart, stretch
     from benchmarks.waves import beats_in_noise, with_delta_wave, with_u_wave
 
-    plain, rng = stretch("mitdb/103", duration=30), np.random.default_rng(0)
+    plain, rng = stretch(record, duration=30), np.random.default_rng(0)
     heart = Heart.from_beats(plain)
-    early = beats_in_noise(with_delta_wave(heart, 0.04, 0.2), rng)
+    early = beats_in_noise(with_delta_wave(heart, 0.04, share), rng)
     assert early.qrs_onset_ms == pytest.approx(plain.qrs_onset_ms - 40, abs=10)
-    waves = beats_in_noise(with_u_wave(heart, plain.waves, 0.08, 0.15, 0.1), rng).waves
-    assert waves.t_end_ms == pytest.approx(plain.waves.t_end_ms, abs=20)
+    if record == "mitdb/103":  # The other's T wave is low already.
+        waves = beats_in_noise(with_u_wave(heart, plain.waves, 0.08, 0.15, 0.1), rng).waves
+        assert waves.t_end_ms == pytest.approx(plain.waves.t_end_ms, abs=20)
 
 
 def test_a_p_wave_whose_fall_stands_out_most_starts_with_its_rise(data):

@@ -131,12 +131,8 @@ def split_bands(signal: FloatArray, fs: float) -> Bands:
 def around(values: FloatArray, centres: IntArray, seconds: float) -> FloatArray:
     """Return the working samples within `seconds` of each centre as rows, zero past the ends."""
     half = round(seconds * RATE)
-    return sliding_window_view(_padded(values, half), 2 * half + 1)[centres]
-
-
-def _padded(values: FloatArray, count: int) -> FloatArray:
-    zeros = np.zeros(count, values.dtype)
-    return np.concatenate([zeros, values, zeros])
+    zeros = np.zeros(half, values.dtype)
+    return sliding_window_view(np.concatenate([zeros, values, zeros]), 2 * half + 1)[centres]
 
 
 def _gain(hz: FloatArray, low: float, high: float) -> FloatArray:
@@ -148,7 +144,7 @@ def _gain(hz: FloatArray, low: float, high: float) -> FloatArray:
 
 def _envelope(wave: FloatArray) -> FloatArray:
     """Running root mean square. It stays above zero, so that its ratios have logarithms."""
-    power = _padded(wave * wave, sum(_ENVELOPE_LAGS) // 2)
+    power = np.pad(wave * wave, sum(_ENVELOPE_LAGS) // 2)
     for lag in _ENVELOPE_LAGS:
         power = power[lag:] + power[:-lag]
     return np.sqrt(power / 2 ** len(_ENVELOPE_LAGS) + 1e-24)
