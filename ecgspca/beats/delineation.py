@@ -256,8 +256,8 @@ def _p_onset(template: Template, t_end_before: float) -> float | None:
     if not candidates:
         return None
     _, lag, limb = max(candidates, key=lambda candidate: candidate[0])
-    wave = template.between(lag, lag + P_LENGTH_MS)
-    if template.is_flat(float(np.ptp(level[wave])), _FLAT_P, lag, lag + P_LENGTH_MS):
+    wave = level[template.between(lag, lag + P_LENGTH_MS)]
+    if template.is_flat(float(np.ptp(wave)), _FLAT_P, lag, lag + P_LENGTH_MS):
         return None
     rise = level[limb.first : template.index(onset)] * np.sign(slope[limb.steepest])
     if (np.maximum.accumulate(rise) - rise).max() >= _LEAST_RETURN * limb.height:
