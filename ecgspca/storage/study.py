@@ -78,10 +78,13 @@ def state_path(folder: Path, record_folder: str, suffix: str) -> Path:
     return folder / STATE / f"{record_folder}{suffix}"
 
 
-def write_curves(curves: RecordCurves, folder: Path, record_folder: str) -> None:
-    """Save a record's curves. The root has single precision, which halves the space."""
-    parts = vars(curves) | {"root": curves.root.astype(np.float32)}
-    write_arrays(parts, state_path(folder, record_folder, ".npz"))
+def write_curves(curves: RecordCurves | None, folder: Path, record_folder: str) -> None:
+    """Save a record's curves, if it has any. The root has single precision, to halve the space."""
+    path = state_path(folder, record_folder, ".npz")
+    if curves is None:
+        path.unlink(missing_ok=True)
+    else:
+        write_arrays(vars(curves) | {"root": curves.root.astype(np.float32)}, path)
 
 
 def read_curves(folder: Path, record_folder: str) -> RecordCurves:

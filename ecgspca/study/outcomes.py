@@ -1,5 +1,6 @@
 """What a study takes from a record's result: its outcome, for the tables, and its curves."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,79 +9,128 @@ from ecgspca._util.files import json_ready
 from ecgspca.beats import corrected_counts
 from ecgspca.results.dispatch import AnyResult
 from ecgspca.results.leads import LeadsAnalysis
-from ecgspca.results.measures import measure_named
-from ecgspca.results.record import Analysis
+from ecgspca.results.measures import MEASURES, measure_named
+from ecgspca.results.record import STAGES, Analysis
 from ecgspca.results.windows import WindowsAnalysis
 from ecgspca.storage.study import RecordCurves
 from ecgspca.study.config import Study
+from ecgspca.study.tables import DESCRIPTIVE, declared, is_joint
+
+_OWN = tuple(measure.name for measure in MEASURES)
+# What the tests and the quality limits read of each lead, beside the measures that are named.
+_OF_EACH_LEAD = (
+    *("fs", "unit", "n_detected", "sdqt_ms", *DESCRIPTIVE),
+    *(name for name in _OWN if name.endswith("_high")),
+)
 
 
 class RowNeeds(NamedTuple):
-    """What the tables need of a record that has no folder, beyond one lead's own measures.
+    """What a study's tables need of a record that has no folder.
 
     Attributes
     ----------
-    component_measures : tuple of str
-        Such as `pc_1_sd`. Some of them cost more than all else.
-    every_lead : bool
-        Whether each of several leads is measured, and not only the first.
+    measures : tuple of str
+        Of its lead, or the first of several. The components' measures cost the most, and are
+        there only if the study names them. The others come with what describes every patient.
+    of_each_lead : tuple of str
+        Empty if nothing is compared or judged lead by lead.
     covariance : bool
         For the cohort modes.
     """
 
-    component_measures: tuple[str, ...]
-    every_lead: bool
+    measures: tuple[str, ...]
+    of_each_lead: tuple[str, ...]
     covariance: bool
 
 
 def row_needs(study: Study) -> RowNeeds:
     """Return what a study's comparisons, models and quality limits need of each record."""
-    options = study.options
-    components = {name for name in options.named if name.startswith("pc_") and measure_named(name)}
-    by_lead = any(not name.startswith("joint_") for name in options.families)
-    every_lead = by_lead or study.quality.max_noise_rms is not None
-    return RowNeeds(tuple(sorted(components)), every_lead, options.has_cohort_modes)
+    options, named = study.options, study.options.named
+    components = sorted({name for name in named if name.startswith("pc_") and measure_named(name)})
+    measures = (*_OWN, *(name for name in components if declared(name).path))
+    is_by_lead = any(record.settings.several_leads for record in study.records) and (
+        study.quality.max_noise_rms is not None or not all(map(is_joint, options.families))
+    )
+    of_each_lead = [name for name in measures if is_by_lead and name in (*named, *_OF_EACH_LEAD)]
+    return RowNeeds(measures, tuple(of_each_lead), options.has_cohort_modes)
 
 
 def outcome_of(result: AnyResult, row: RowNeeds | None) -> dict[str, Any]:
     """Return a result's measures and warnings. Those of several `leads` are columns by name."""
-    outcome: dict[str, Any] = {"measures": result.measures(), "warnings": " ".join(result.warnings)}
-    first = _one_lead(result)
-    corrections = first.beats.corrections if isinstance(first, Analysis) else first.corrections
+    outcome: dict[str, Any] = {}
+    if row is None or isinstance(result, WindowsAnalysis):
+        measures, warnings = result.measures(), result.warnings
+        if isinstance(result, LeadsAnalysis):
+            outcome["leads"] = result.table.rename(columns={"reason": "error"}).to_dict("list")
+    elif isinstance(result, Analysis):
+        measures, warnings = _measured(result, row.measures), result.warnings_of(_done(result))
+    else:
+        own = _measured(result.first, row.measures)
+        measures, warnings = own | result.joint_measures() | own, result.joint_warnings
+        if row.of_each_lead:
+            outcome["leads"] = _lead_columns(result, row.of_each_lead)
+            warnings = result.warnings_of(_done(*result.analyses.values()))
+    corrections = _corrections(result)
     if corrections is not None:
         outcome["corrected"] = corrected_counts(corrections)
-    if isinstance(result, LeadsAnalysis):
-        outcome["leads"] = result.table.rename(columns={"reason": "error"}).to_dict("list")
-    return json_ready(outcome)
+    return json_ready(outcome | {"measures": measures, "warnings": " ".join(warnings)})
 
 
-def record_curves(result: AnyResult, row: RowNeeds | None = None) -> RecordCurves:
-    """Return what the cohort needs of a result: of several leads, the first analysed one's."""
-    result = _one_lead(result)
+def _measured(analysis: Analysis | None, names: Sequence[str]) -> dict[str, Any]:
+    """Return these measures, for which only the stages behind them are computed."""
+    if analysis is None:
+        return {}
+    places = {name: int(name.split("_")[1]) - 1 if name not in _OWN else 0 for name in names}
+    count = len(analysis.components)
+    return {name: declared(name).of(analysis, j)[0] for name, j in places.items() if j < count}
+
+
+def _lead_columns(result: LeadsAnalysis, names: Sequence[str]) -> dict[str, list[Any]]:
+    analyses, failures = result.analyses, result.failures
+    rows = [_measured(analyses.get(lead), names) for lead in result.leads]
+    columns = {name: [row.get(name) for row in rows] for name in names}
+    return {
+        "lead": list(result.leads),
+        "status": ["failed" if lead in failures else "ok" for lead in result.leads],
+        "error": [failures.get(lead, "") for lead in result.leads],
+        **{name: cells for name, cells in columns.items() if set(cells) != {None}},
+    }
+
+
+def _done(*analyses: Analysis) -> list[str]:
+    """Return the stages that have been computed for all of these."""
+    return [stage for stage in STAGES if all(stage in vars(analysis) for analysis in analyses)]
+
+
+def _corrections(result: AnyResult) -> Any:
     if isinstance(result, WindowsAnalysis):
-        time_ms = result.averaged(result.time_ms)
-        profiles, profile = result.shape_profiles, None
+        return result.corrections
+    return (result.reference if isinstance(result, LeadsAnalysis) else result.beats).corrections
+
+
+def record_curves(result: AnyResult, row: RowNeeds | None = None) -> RecordCurves | None:
+    """Return what the cohort needs of a result: of several leads, of the first analysed, if any."""
+    lead = result.first if isinstance(result, LeadsAnalysis) else result
+    if lead is None:
+        return None
+    if isinstance(lead, WindowsAnalysis):
+        time_ms = lead.averaged(lead.time_ms)
+        profiles, profile = lead.shape_profiles, None
         if profiles is not None and np.isfinite(profiles).any():
-            profile = result.averaged(profiles)
+            profile = lead.averaged(profiles)
     else:
-        time_ms, profile = result.beats.time_ms, result.shape.profile
-    moments = result.moments
+        time_ms, profile = lead.beats.time_ms, lead.shape.profile
+    moments = lead.moments
     root = moments.root if row is None or row.covariance else moments.root[:0]
-    overlay = overlay_of(result) if row is None else None
+    overlay = overlay_of(lead) if row is None else None
     return RecordCurves(round(moments.n_samples), moments.mean, time_ms, root, profile, overlay)
 
 
-def overlay_of(result: AnyResult) -> np.ndarray:
+def overlay_of(result: AnyResult) -> np.ndarray | None:
     """Return a result's mean beat and PC1: of its first lead, or its window with the median PC1."""
-    result = _one_lead(result)
-    if isinstance(result, Analysis):
-        return np.array([result.mean, result.components[0]])
-    sizes = np.linalg.norm(result.components[:, 0], axis=1)
+    lead = result.first if isinstance(result, LeadsAnalysis) else result
+    if not isinstance(lead, WindowsAnalysis):
+        return None if lead is None else np.array([lead.mean, lead.components[0]])
+    sizes = np.linalg.norm(lead.components[:, 0], axis=1)
     typical = np.argsort(sizes)[np.isfinite(sizes).sum() // 2]
-    return np.array([result.means[typical], result.components[typical, 0]])
-
-
-def _one_lead(result: AnyResult) -> Analysis | WindowsAnalysis:
-    if isinstance(result, LeadsAnalysis):
-        return result.first or result[result.reference_lead]
-    return result
+    return np.array([lead.means[typical], lead.components[typical, 0]])
