@@ -84,7 +84,8 @@ def ectopic_population(
                 z, lead = 1 - z, -lead
             if lead <= early or not _has_valley(z, *_EARLY_VALLEY):
                 continue
-            if _position_on_time(z, timing[block]) > 0.5:
+            is_abrupt = _step_in_rhythm(block[z > 0.5], timing) > early
+            if is_abrupt and _position_on_time(z, timing[block]) > 0.5:
                 ratios[block] = np.fmax(ratios[block], np.maximum(2 * z, 0))
     return ratios
 
@@ -103,6 +104,16 @@ def second_population(matrix: FloatArray, used: BoolArray) -> BoolArray | None:
         if _has_valley(z, *_CLEAR_VALLEY) and not alternates:
             return z > 0.5
     return None
+
+
+def _step_in_rhythm(members: IntArray, timing: FloatArray) -> float:
+    """Return how abruptly the interval shortens into a run of these beats, and lengthens after it.
+
+    Breathing also makes runs of early beats with another shape, but there the rate glides.
+    """
+    first, last = (members[~np.isin(members + side, members)] for side in (-1, 1))
+    into, out_of = timing[first - 1] - timing[first], timing[last + 1] - timing[last]
+    return float(min(np.median(into), np.median(out_of)))
 
 
 def _position_on_time(z: FloatArray, timing: FloatArray) -> float:

@@ -69,6 +69,16 @@ def test_alternans_and_ordinary_variation_stay(planted, scores, earliness):
     assert not is_warned(beats)
 
 
+def test_runs_of_early_beats_stay_if_the_rate_glides_into_them(planted):
+    wave = np.sin(0.5 * BEAT)
+    assert "population" not in planted(0.3 * (wave > 0.3), 0.09 * wave).excluded
+
+
+def test_the_short_intervals_of_real_deep_breathing_are_no_ectopic_population(data):
+    beats = extract_beats(data / "marsh/m5757", lead="ECG", start=418, duration=65)
+    assert "population" not in beats.excluded
+
+
 def test_ventricular_beats_with_a_nearly_normal_qrs(data):
     beats = extract_beats(data / "svdb/868")
     labels = labels_of(beats, data / "svdb/868")[beats.table["used"]]
