@@ -57,6 +57,8 @@ _CONSTANT = 1e-6
 _TEMPLATE_BEATS, _SHORT_RR = 300, 0.3
 # So many weighted sums of several leads hold all but a trace of their fit.
 _SUMS_OF_LEADS = 4
+# The reasons of a beat that is damaged in some lead.
+_DAMAGED = ("gap", "clipping", "noise", "outlier", "other_lead")
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,7 +188,7 @@ def _summary(
     varies = min(rate_variation, sd / mean) > _CONSTANT
     reasons = ["QT's short-term variability needs adjacent used beats."] * (not len(steps))
     reasons += ["QTVI needs a heart rate and a QT that vary."] * (not varies)
-    reasons += ["The beats are too few or too short to fit their noise."] * (floor is None)
+    reasons += ["Too few beats are undamaged to give QT's noise floor."] * (floor is None)
     warnings = list(_warnings(beats, chosen, which))
     if floor and sd < _NEAR_FLOOR * floor:
         text = (
@@ -275,8 +277,7 @@ def _sum_of_leads(joint: JointWaves, mix: FloatArray, which: IntArray) -> Beats:
         signal += weight * own
     used = np.isin(np.arange(beats.n_detected), which[which < beats.n_detected - 1])
     # The fit has left out a beat's damaged leads, which the sum cannot do.
-    if (undamaged := used & beats.table["used"].to_numpy()).sum() >= _FEWEST_BEATS:
-        used = undamaged
+    used &= ~beats.table["reason"].isin(_DAMAGED).to_numpy()
     return replace(
         beats,
         matrix=np.empty((used.sum(), 0)),

@@ -111,13 +111,18 @@ def _row(leads: LeadsAnalysis, lead: str, columns: list[str]) -> list[object]:
 
 
 def _left_out(names: list[str], reasons: dict[str, str]) -> str:
-    """Name the columns that are empty in every lead, each kind once and with its reason."""
+    """Say why columns are empty in every lead. Of those with one reason, the first is named."""
     by_reason = {reasons[name]: name for name in reversed(names) if name in reasons}
     clauses = (
-        f"{wording.label_of(name)} ({why[0].lower()}{why[1:].rstrip('.')})"
+        f"{_within(wording.label_of(name))} ({_within(why).rstrip('.')})"
         for why, name in reversed(by_reason.items())
     )
-    return f"Left out, because no lead has them: {listing(clauses)}." if by_reason else ""
+    return f"The table leaves out what no lead has: {listing(clauses)}." if by_reason else ""
+
+
+def _within(text: str) -> str:
+    """Return a text as it is written within a sentence. An abbreviation keeps its capitals."""
+    return text[0].lower() + text[1:] if text[1].islower() else text
 
 
 def _method(page: Page, leads: LeadsAnalysis) -> None:

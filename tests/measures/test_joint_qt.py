@@ -9,6 +9,7 @@ from ecgspca.beats.wave_fit import fit_wave, fit_weights
 from ecgspca.cli import main
 from ecgspca.errors import InputError, kind_of
 from ecgspca.io.lead_names import written_name
+from ecgspca.report.leads_page import write_leads_report
 from ecgspca.simulate.shapes import NORMAL_BEAT, curve
 
 FS, N_BEATS, QRS_END_MS, T_END_MS = 250, 60, 52, 363
@@ -134,6 +135,21 @@ def test_a_beat_that_is_damaged_in_any_one_lead_keeps_its_qt(planted, damage):
     assert set(damaged) <= set(numbers(leads.qt))
     assert np.abs(errors(leads.qt)).max() < 1.5
     assert leads.qt.sdqt_noise_ms == pytest.approx(planted.qt.sdqt_noise_ms, rel=0.15)
+
+
+def test_ten_seconds_with_every_beat_damaged_somewhere_give_qt_but_no_floor():
+    signals = np.tile(ecg(seconds=10), 2)
+    for beat, r in enumerate(r_times_ms()[:11]):
+        signals[round((r + 150) * FS / 1000) :][:20, beat % 8] += np.hanning(20)
+    qt = leads_of(signals).qt
+    assert qt.sdqt_ms < 1 and qt.sdqt_noise_ms is None and "floor" in qt.reason
+
+
+def test_empty_columns_are_left_out_of_the_page_with_their_reason(tmp_path):
+    write_leads_report(leads_of(ecg(seconds=10)[:, :2]), tmp_path)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert ">SDQT</th>" in page and ">Shape variability</th>" not in page
+    assert "no lead has: shape variability (it needs" in page and "slow changes" in page
 
 
 def test_a_beat_before_a_premature_one_counts_and_the_one_after_it_does_not():

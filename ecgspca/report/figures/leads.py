@@ -16,8 +16,8 @@ _STANDARD = (("i", "avr", "v1", "v4"), ("ii", "avl", "v2", "v5"), ("iii", "avf",
 _COLUMNS = 4
 # With fewer of the twelve leads than this, their layout would be mostly empty.
 _ENOUGH = 7
-# Mean beats are stacked so many to a column.
-_STACKED = 6
+# Mean beats are stacked so many to a column, and this multiple of their mean height apart.
+_STACKED, _APART = 6, 1.3
 
 
 @takes(LeadsAnalysis)
@@ -38,7 +38,7 @@ def plot_mean_beats(leads: LeadsAnalysis) -> Figure:
     columns = np.array_split(list(curves), -(-len(curves) // _STACKED))
     figure, axes = style.new_figure(1, len(columns), height=1.5 + 0.6 * len(columns[0]))
     for ax, names in zip(axes[0], columns, strict=True):
-        levels = -height * np.arange(len(names))
+        levels = -_APART * height * np.arange(len(names))
         for lead, level in zip(names, levels, strict=True):
             ax.plot(time_ms, level + curves[lead], color=style.BLACK, lw=1)
         ax.set_yticks(levels, [style.literal(written_name(lead)) for lead in names])
@@ -47,7 +47,7 @@ def plot_mean_beats(leads: LeadsAnalysis) -> Figure:
         style.label(ax, TIME_LABEL)
     low, high = min(ax.dataLim.y0 for ax in axes[0]), max(ax.dataLim.y1 for ax in axes[0])
     for ax in axes[0]:
-        ax.set(xlim=time_ms[[0, -1]], ylim=(low - 0.1 * height, high + 0.8 * height))
+        ax.set(xlim=time_ms[[0, -1]], ylim=(low - 0.1 * height, high + height))
         draw_mark(ax, "P onset", marks.p_onset_ms, "right")
         draw_mark(ax, "QRS onset", marks.qrs_onset_ms, "right")
         draw_mark(ax, "QRS end", marks.qrs_end_ms, "left")
