@@ -86,7 +86,8 @@ def fit_rate_model(model: BeatModel) -> RateModel:
     """Regress the beat matrix on the design's terms of the adjacent intervals and of sampling."""
     beats, (by_rate, n_linear) = model.beats, model.rr
     matrix, n, n_rate, recording = beats.matrix, beats.n_used, by_rate.shape[1], beats.recording
-    phases = sampling_terms((beats.used_times()[0] - recording.start) * recording.fs)
+    r_samples = (beats.used_times()[0] - recording.start) * recording.fs
+    phases = sampling_terms(r_samples)
     terms = independent(np.vstack([np.ones(n), by_rate.T, phases.T]))[1:].T
     mean = matrix.mean(axis=0, dtype=float)
     curves, variances = np.zeros((terms.shape[1], len(mean))), np.zeros(len(mean))
@@ -96,7 +97,7 @@ def fit_rate_model(model: BeatModel) -> RateModel:
         variances += np.einsum("ij,ij->j", centred, centred)
     by_chance = (variances - (curves**2).sum(axis=0)) * (len(curves) - n_rate) / n
     aliasing = model.aliasing(beats.time_ms / 1000 / beats.settings.time_scale)
-    share = sampling_share((curves[n_rate:] ** 2).sum(axis=0), by_chance, aliasing)
+    share = sampling_share((curves[n_rate:] ** 2).sum(axis=0), by_chance, aliasing, r_samples)
     curves[n_rate:] *= share
     kept = slice(None if share.any() else n_rate)
     return RateModel(mean, terms[:, kept] * np.sqrt(n - 1), curves[kept], n_linear, n_rate, share)

@@ -1,11 +1,10 @@
-"""What each component does to the quantities that a cardiologist reads from a beat."""
+"""What each component or mode does to the quantities that a cardiologist reads from a beat."""
 
 import numpy as np
 
 from ecgspca._util.arrays import FloatArray
 from ecgspca.beats import Beats
 from ecgspca.beats.waves import marked
-from ecgspca.components.fit import Fit
 
 # The ST level is read this long after the end of the QRS complex (J + 60), in a human heart.
 _ST_MS = 60.0
@@ -15,10 +14,12 @@ _REACH_MS = 10.0
 _FEWEST_BEATS = 5
 
 
-def component_effects(beats: Beats, fit: Fit) -> tuple[dict[str, float | None], ...]:
-    """Return, for each component, what a score of +1 SD adds to four quantities.
+def measure_effects(
+    beats: Beats, mean: FloatArray, curves: FloatArray, scores: FloatArray
+) -> tuple[dict[str, float | None], ...]:
+    """Return, for each curve, what a score of +1 SD adds to four quantities.
 
-    `qrs_height` (peak to peak), `st_level` and `t_amplitude` are read from the component, in the
+    `qrs_height` (peak to peak), `st_level` and `t_amplitude` are read from the curve, in the
     recording's unit. `qt_ms` is the slope of the beats' own QT on the score: the rows are stretched
     with RR, so a T wave can move along a row while QT stays as it is. What cannot be measured is
     None.
@@ -37,12 +38,12 @@ def component_effects(beats: Beats, fit: Fit) -> tuple[dict[str, float | None], 
 
     return tuple(
         {
-            "qrs_height": _height_change(fit.mean[qrs], component[qrs]),
+            "qrs_height": _height_change(mean[qrs], component[qrs]),
             "st_level": level(component, st_ms),
             "t_amplitude": level(component, waves.t_peak_ms),
-            "qt_ms": _slope(qt, scores),
+            "qt_ms": _slope(qt, own),
         }
-        for component, scores in zip(fit.components, fit.scores.T, strict=True)
+        for component, own in zip(curves, scores.T, strict=True)
     )
 
 
@@ -53,7 +54,7 @@ def _height_change(mean: FloatArray, component: FloatArray) -> float | None:
 
 
 def _slope(values: FloatArray, scores: FloatArray) -> float | None:
-    known = np.isfinite(values)
+    known = np.isfinite(values + scores)
     if known.sum() < _FEWEST_BEATS:
         return None
     centred = scores[known] - scores[known].mean()

@@ -9,7 +9,6 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import compress
 
 import numpy as np
 
@@ -19,9 +18,10 @@ from ecgspca.beats import Beats
 from ecgspca.components.patterns import cycle_ms, wave_times_ms
 from ecgspca.errors import Caveat
 from ecgspca.model import BeatModel
-from ecgspca.model.design import MIN_BEATS
+from ecgspca.model.design import CAUSES, MIN_BEATS
 from ecgspca.model.epochs import BANDWIDTH_HZ, GRID_HZ, qrs_lags
 from ecgspca.model.fit import FEWEST_ROWS, Part
+from ecgspca.model.modes import caused
 from ecgspca.model.noise import Locked
 
 # Between these RR intervals the pause between T and P vanishes, and the baseline with it. A change
@@ -94,6 +94,29 @@ class Shape:
 
 
 @dataclass(frozen=True, eq=False)
+class Causes:
+    """The change by cause, each as an RMS over the cycle. Drift is `Shape.drift`.
+
+    Attributes
+    ----------
+    breathing : float or None
+        What goes with breathing, including what goes with its sinus arrhythmia.
+    heart_rate : float or None
+        What else follows the RR intervals and their recent past. Both are 0 unless beyond chance.
+    other, other_high : float or None
+        What is locked to the beat and follows neither of those nor drift, and its upper bound.
+    reason : str or None
+        Why something is None.
+    """
+
+    breathing: float | None = None
+    heart_rate: float | None = None
+    other: float | None = None
+    other_high: float | None = None
+    reason: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class _Estimate:
     """The modes of one part of a record. Variances are means over the cycle."""
 
@@ -129,18 +152,12 @@ def measure_shape(model: BeatModel) -> Shape:
         noise_rms=model.noise_rms,
         sdnn_ms=1000 * float(beats.used_times()[1].std(ddof=1)) if n_used > 1 else None,
     )
-    if reason := why_unmeasured(model):
+    estimates, reason = _clear_estimates(model)
+    if reason:
         return replace(shape, reason=reason)
-    estimates = list(map(_Estimate, model.parts, model.locked()))
-    clear = [not estimate.is_too_noisy(shape.qrs_height or 0) for estimate in estimates]
-    if 2 * sum(clear) < len(clear):
-        hidden = float(np.median([estimate.hidden for estimate in estimates])) ** 0.5
-        return replace(shape, reason=f"{_could_hide(hidden, shape, beats)}.")
-    estimates = list(compress(estimates, clear))
     variance, low, high, growth = _interval(estimates, beats)
     by_wave, by_wave_high = _by_wave(estimates, beats, growth)
     lags = beats.time_ms / 1000 / beats.settings.time_scale
-    drift = model.sizes["drift"]
     return replace(
         shape,
         variability=variance**0.5,
@@ -149,10 +166,40 @@ def measure_shape(model: BeatModel) -> Shape:
         by_wave=by_wave,
         by_wave_high=by_wave_high,
         relative=variance**0.5 / (shape.qrs_height or 1),
-        drift=drift,
+        drift=model.sizes["drift"],
         profile=np.sqrt(np.maximum(_variance_at(estimates, lags), 0)),
-        warnings=tuple(_warnings(estimates, 1 - sum(clear) / len(clear), shape, beats)),
+        warnings=tuple(_warnings(estimates, model)),
     )
+
+
+def measure_causes(model: BeatModel) -> Causes:
+    """Split the change of the used beats by its cause."""
+    if reason := why_unmeasured(model):
+        return Causes(reason=reason)
+    sizes = {cause: model.sizes[cause] * bool(caused(model, cause).size) for cause in CAUSES[:2]}
+    no_breathing = model.breathing.reason
+    estimates, too_noisy = _clear_estimates(model, beside_breathing=True)
+    other, _, high, _ = _interval(estimates, model.beats) if estimates else (None,) * 4
+    return Causes(
+        breathing=None if no_breathing else sizes["breathing"],
+        heart_rate=sizes["heart rate"],
+        other=other and other**0.5,
+        other_high=high and high**0.5,
+        reason=" ".join(filter(None, [no_breathing, too_noisy])) or None,
+    )
+
+
+def _clear_estimates(
+    model: BeatModel, *, beside_breathing: bool = False
+) -> tuple[list[_Estimate], str | None]:
+    """Return the parts that are not too noisy, or the reason why nothing can be measured."""
+    if reason := why_unmeasured(model):
+        return [], reason
+    estimates = list(map(_Estimate, model.parts, model.locked(beside_breathing=beside_breathing)))
+    clear = [estimate for estimate in estimates if not estimate.is_too_noisy(model.qrs_height or 0)]
+    if 2 * len(clear) < len(estimates):
+        return [], f"{_could_hide(np.median([e.hidden for e in estimates]) ** 0.5, model)}."
+    return clear, None
 
 
 def why_unmeasured(model: BeatModel) -> str | None:
@@ -171,10 +218,11 @@ def why_unmeasured(model: BeatModel) -> str | None:
     return None
 
 
-def _could_hide(size: float, shape: Shape, beats: Beats) -> str:
+def _could_hide(size: float, model: BeatModel) -> str:
+    unit = model.beats.recording.unit
     return (
-        f"The noise could hide a shape variability of {amplitude(size, beats.recording.unit)}, or "
-        f"{size / (shape.qrs_height or size):.1%} of the QRS height"
+        f"The noise could hide a shape variability of {amplitude(size, unit)}, or "
+        f"{size / (model.qrs_height or size):.1%} of the QRS height"
     )
 
 
@@ -200,19 +248,18 @@ def _interval(estimates: list[_Estimate], beats: Beats) -> tuple[float, float, f
     return variance, low, high, math.hypot(up, unsure) / variance if variance else 0.0
 
 
-def _warnings(
-    estimates: list[_Estimate], left_out: float, shape: Shape, beats: Beats
-) -> Iterator[Caveat]:
+def _warnings(estimates: list[_Estimate], model: BeatModel) -> Iterator[Caveat]:
+    beats, left_out = model.beats, 1 - len(estimates) / len(model.parts)
     variance, hidden = np.mean([(e.variance, e.hidden) for e in estimates], axis=0)
     if left_out:
         yield Caveat(
             "shape_noisy_parts",
             f"Shape variability leaves out the {left_out:.0%} of the beats that are too noisy.",
         )
-    if hidden > max(variance, (_STEADY_HEART * (shape.qrs_height or 0)) ** 2):
+    if hidden > max(variance, (_STEADY_HEART * (model.qrs_height or 0)) ** 2):
         yield Caveat(
             "shape_in_noise",
-            f"{_could_hide(hidden**0.5, shape, beats)}. That is more than was found, so the value "
+            f"{_could_hide(hidden**0.5, model)}. That is more than was found, so the value "
             "may be too low. Quote it with its interval.",
         )
     slowest = np.median([e.part.tones_hz.min(initial=np.inf) for e in estimates])

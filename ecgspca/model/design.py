@@ -39,7 +39,9 @@ _WALKS = np.append(0, 10.0 ** np.arange(0, 7, 0.5))
 # bunch, as when RR is a whole number of samples, and would only measure the error of R.
 _LEAST_SPREAD = 0.01
 # Sampling's terms need so many beats, and must explain so many times what chance would.
-_SAMPLING_BEATS, _SAMPLING_F = 30, 6.0
+_SAMPLING_BEATS, _SAMPLING_F = 30, 7.0
+# R's place moves in regular steps if it correlates so much with that of the beat before.
+_REGULAR = 0.5
 
 
 def usual_rr(beats: Beats) -> float:
@@ -96,15 +98,20 @@ def sampling_terms(r_samples: FloatArray) -> FloatArray:
 
 
 def sampling_share(
-    explained: FloatArray, by_chance: FloatArray, aliasing: FloatArray
+    explained: FloatArray, by_chance: FloatArray, aliasing: FloatArray, r_samples: FloatArray
 ) -> FloatArray:
     """Return, for each column of some rows, how much of its fit to `sampling_terms` is sampling.
 
-    Sampling explains no more than the `aliasing` that the beat allows, and nothing unless the
-    variance that is `explained` there is far beyond that which is explained `by_chance`.
+    None is, unless the variance that is `explained` is somewhere far beyond that `by_chance`. Where
+    RR varies, R's place is random, and only sampling can follow it. At a paced rate that place
+    alternates or drifts, as a real change can, so it explains no more than the beat's `aliasing`.
     """
-    if not (explained > _SAMPLING_F * by_chance)[aliasing > 0].any():
+    if not (explained > _SAMPLING_F * by_chance).any():
         return np.zeros(len(explained))
+    places = np.exp(2j * np.pi * r_samples)
+    places -= places.mean()
+    if abs(np.vdot(places[:-1], places[1:])) < _REGULAR * np.vdot(places, places).real:
+        return np.ones(len(explained))
     return aliasing / np.maximum(np.sqrt(explained), np.where(aliasing > 0, aliasing, 1))
 
 
@@ -170,6 +177,14 @@ class Design:
     rr: FloatArray
     memory: FloatArray
     breathing: FloatArray
+
+    def of_rows(self, rows: slice) -> "Design":
+        """Return the design of some consecutive rows, in parts no longer than its own."""
+        numbers = self.numbers[rows]
+        count = -(-len(numbers) // max(part.stop - part.start for part in self.parts))
+        ends = np.linspace(0, len(numbers), count + 1).astype(int)
+        columns = (self.weights, self.rr, self.memory, self.breathing)
+        return Design(numbers, tuple(map(slice, ends[:-1], ends[1:])), *(c[rows] for c in columns))
 
     def centred(self, series: FloatArray) -> FloatArray:
         """Return series about their weighted mean, times √weights."""

@@ -35,8 +35,8 @@ _LARGEST_SHIFT_S = 0.006
 _FLAT_S, _T_OVER = 0.03, 0.45
 # The whole cycle has this weight in the baseline, beside 1 for each isoelectric stretch.
 _CYCLE_WEIGHT = 0.02
-# The effect of sampling reaches this far from the steep parts.
-_ALIASING_REACH_S = 0.04
+# Sampling changes a beat by about this share of its fastest waves' height, up to this far away.
+_ALIASED, _ALIASING_REACH_S = 0.3, 0.04
 _FINE_POINTS = 512
 
 
@@ -115,8 +115,8 @@ class FullBand:
     lags, mean : ndarray of shape (n_fine,)
         The mean beat.
     aliasing : ndarray of shape (n_fine,)
-        The height of the mean beat's fastest waves nearby: those above a quarter of the sampling
-        rate. It is 0 except in the steep parts of a beat that may be aliased.
+        The change that sampling can be expected to cause, from the mean beat's waves above a
+        quarter of the sampling rate. It is 0 except in the steep parts of an aliased beat.
     fast_noise : float
         The variance that the band leaves out, at a typical time in the cycle.
     """
@@ -239,7 +239,7 @@ def _full_band(
     # Noise gives the envelope a floor, which is no part of the beat.
     envelope = np.maximum(np.abs(fast) - 4 * np.quantile(np.abs(fast), 0.2), 0)
     aliasing = maximum_filter1d(envelope, 2 * round(_ALIASING_REACH_S / step) + 1)
-    return FullBand(places * step, whole.real, aliasing, fast_noise)
+    return FullBand(places * step, whole.real, _ALIASED * aliasing, fast_noise)
 
 
 def _without_neighbours(epochs: Epochs, beats: Beats) -> Epochs:

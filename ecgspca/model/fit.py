@@ -32,9 +32,6 @@ _PART_BEATS = 1024
 _COLUMNS_PER_TONE = 12
 # Changes below this share of the QRS height are rounding.
 _RESOLUTION = 1e-4
-# Sampling explains at most so many times the height of a beat's fastest waves. At a paced rate, R's
-# place can alternate or drift as a real change does, so there it gets no more than is usual.
-_ALIASING, _ALIASING_IF_PACED = 8.0, 0.3
 # RR's recent past is chosen on so many of the strongest series.
 _LEADING = 6
 
@@ -99,13 +96,17 @@ class BeatModel:
     def qrs_height(self) -> float | None:
         """From the lowest to the highest point of the mean QRS complex."""
         lags = np.linspace(*qrs_lags(self.beats), 128)
-        complexes = [np.interp(lags, band.lags, band.mean) for _, band in self._cuts]
-        return float(np.ptp(np.mean(complexes, axis=0))) if complexes else None
+        return float(np.ptp(self.mean_beat(lags))) if self._cuts else None
+
+    def mean_beat(self, lags: FloatArray) -> FloatArray:
+        """Return the mean beat at these times from R, level with the start of its QRS complex."""
+        at = np.append(qrs_lags(self.beats)[0], lags)
+        mean = np.mean([np.interp(at, band.lags, band.mean) for _, band in self._cuts], axis=0)
+        return mean[1:] - mean[0]
 
     def aliasing(self, lags: FloatArray) -> FloatArray:
-        """Return the largest change that sampling is allowed to explain at these times from R."""
-        heights = [np.interp(lags, band.lags, band.aliasing) for _, band in self._cuts]
-        return (_ALIASING if self.rr[1] else _ALIASING_IF_PACED) * np.mean(heights, axis=0)
+        """Return the change that sampling can be expected to cause at these times from R."""
+        return np.mean([np.interp(lags, band.lags, band.aliasing) for _, band in self._cuts], 0)
 
     @cached_property
     def parts(self) -> list[Part]:
@@ -203,11 +204,29 @@ class BeatModel:
     @cached_property
     def sizes(self) -> dict[str, float]:
         """The change that each cause explains beyond chance, as an RMS over the cycle."""
-        whole = self.whole
         explained, by_chance = self.split.sums(self.shapes)
-        variances = (explained - by_chance).sum(axis=1) * whole.epochs.scale
-        sizes = np.sqrt(np.maximum(variances, 0) / whole.noise.weights.sum())
+        variances = (explained - by_chance).sum(axis=1) * self.whole.epochs.scale
+        sizes = np.sqrt(np.maximum(variances, 0) / self.design.weights.sum())
         return dict(zip(CAUSES, sizes.tolist(), strict=True))
+
+    def of_rows(self, rows: slice) -> "BeatModel":
+        """Return the model of some rows of `whole`, with the same noise, weights and terms."""
+        some, (whole, design) = BeatModel(self.beats), (self.whole, self.design.of_rows(rows))
+        epochs, noise = whole.epochs, whole.noise
+        some.design, some.whole = (
+            design,
+            Part(
+                replace(
+                    epochs,
+                    rows=epochs.rows[rows],
+                    used=epochs.used[rows],
+                    r_samples=epochs.r_samples[rows],
+                ),
+                replace(noise, weights=noise.weights[rows], energies=noise.energies[rows]),
+                whole.tones_hz,
+            ),
+        )
+        return some
 
     def locked(self, *, beside_breathing: bool = False) -> list[Locked]:
         """Return each part's change that follows neither RR nor drift, nor breathing if asked."""
@@ -244,7 +263,8 @@ class BeatModel:
         left, own = np.hsplit(left, [len(epochs.lags)])
         curves = np.linalg.lstsq(own, left, rcond=None)[0]
         by_chance = (left - own @ curves).var(axis=0) * own.shape[1] / freedom.sum()
-        share = sampling_share((own @ curves).var(axis=0), by_chance, self.aliasing(epochs.lags))
+        explained, aliasing = (own @ curves).var(axis=0), self.aliasing(epochs.lags)
+        share = sampling_share(explained, by_chance, aliasing, epochs.r_samples)
         return Part(replace(epochs, rows=epochs.rows - phases @ curves * share), noise, tones_hz)
 
 

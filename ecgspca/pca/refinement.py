@@ -19,6 +19,8 @@ _MOST_PASSES = 10
 # The transform goes on until this many smooth coefficients are left. With more, noise stays in
 # the smooth band; with fewer, a narrow feature is smeared over many bands.
 _SMOOTH_COEFFICIENTS = 16
+# The paper's wavelet, for curves that no setting governs.
+_WAVELET = "sym8"
 # A narrower law than this is so like pure noise that a band of noise would be given to it.
 _NARROWEST_SIGNAL = 16.0
 # Neighbouring laws differ by a factor of 2 in SD, which is enough to imitate any between them.
@@ -73,7 +75,28 @@ def _denoise(
     floor = NEGLIGIBLE * variances.max()
     residuals = np.maximum(variances - np.cumsum(basis.forward(curves) ** 2, axis=0), floor)
     freedom = np.maximum(n_samples - 2 - np.arange(len(curves)), 1)
-    bands, errors = basis.undecimated(curves), basis.at_every_shift(residuals / freedom[:, None])
+    return _shrunk(curves, residuals / freedom[:, None], basis)
+
+
+def denoise_regression(
+    curves: FloatArray, residuals: FloatArray, factors: FloatArray
+) -> FloatArray:
+    """Denoise the curves of a regression of some rows, as the refinement does.
+
+    Each curve's errors have the mean square of the `residuals`, times its entry of `factors`.
+    """
+    length = curves.shape[1]
+    basis = wavelet_basis(_WAVELET, (length // _SMOOTH_COEFFICIENTS).bit_length() - 1, length)
+    variances = (basis.forward(residuals) ** 2).mean(axis=0)
+    floor = NEGLIGIBLE * max(variances.max(), (curves**2).max())
+    return _shrunk(curves, np.outer(factors, variances) + floor, basis)[0]
+
+
+def _shrunk(
+    curves: FloatArray, errors: FloatArray, basis: WaveletBasis
+) -> tuple[FloatArray, BoolArray]:
+    """Return curves denoised by their coordinates' squared errors, and which are all noise."""
+    bands, errors = basis.undecimated(curves), basis.at_every_shift(errors)
     # Shrinking pure noise would leave its largest accident, which looks like a finding.
     is_noise = (bands**2 / errors).max(axis=(1, 2)) <= 2 * math.log(bands[0].size)
     seam = _seam(bands, errors, basis)

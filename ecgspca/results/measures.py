@@ -129,6 +129,19 @@ MEASURES = (
     Measure("shape_drift", "Shape drift", "signal",
             "The slow change of shape, which is left out of shape variability.",
             "shape.drift", "size", ("qrs_height",)),
+    Measure("shape_breathing", "Change with breathing", "signal",
+            "The change that goes with breathing, as a root mean square over the cycle. It "
+            "includes what goes with sinus arrhythmia. Empty where no breathing is found.",
+            "causes.breathing", "size", ("qrs_height",)),
+    Measure("shape_heart_rate", "Change with heart rate", "signal",
+            "The same for what else follows the RR intervals and their recent past.",
+            "causes.heart_rate", "size", ("qrs_height", "sdnn_ms", "noise_rms")),
+    Measure("shape_other", "Other change", "signal",
+            "What is locked to the beat, and follows neither breathing, heart rate nor drift. "
+            "0 means that none stands out of the noise.", "causes.other", "size", ("qrs_height",)),
+    Measure("shape_other_high", "Other change, upper limit", "signal",
+            "The upper end of its 95% interval.", "causes.other_high", "size",
+            ("noise_rms", "qrs_height")),
     Measure("noise_rms", "Noise", "signal",
             "The root mean square of all that is not locked to the heartbeat, except for baseline "
             "wander.",

@@ -17,11 +17,12 @@ from ecgspca.beats import Beats, read_beats, require_usable
 from ecgspca.components.fit import Fit, Rows, fit_components
 from ecgspca.errors import Caveat, InputError
 from ecgspca.io import open_source
-from ecgspca.measures.effects import component_effects
+from ecgspca.measures.effects import measure_effects
+from ecgspca.measures.modes import Modes, measure_modes
 from ecgspca.measures.profiles import Diagnostics, diagnose
 from ecgspca.measures.qt import QT, measure_qt
 from ecgspca.measures.rhythms import Rhythms, find_rhythms
-from ecgspca.measures.shape import Shape, measure_shape
+from ecgspca.measures.shape import Causes, Shape, measure_causes, measure_shape
 from ecgspca.measures.shares import ARTEFACTS
 from ecgspca.measures.variability import Variability, measure_variability
 from ecgspca.measures.verdicts import Verdict, judge
@@ -37,7 +38,18 @@ if TYPE_CHECKING:
 # With fewer beats, a variance is uncertain by more than a quarter of its size.
 FEW_BEATS = 30
 #: The stages of an `Analysis` that are saved. One that an older folder lacks is computed on use.
-STAGES = ("shape", "qt", "fit", "variability", "diagnostics", "rhythms", "verdicts", "effects")
+STAGES = (
+    "shape",
+    "causes",
+    "modes",
+    "qt",
+    "fit",
+    "variability",
+    "diagnostics",
+    "rhythms",
+    "verdicts",
+    "effects",
+)
 
 
 def analyze(
@@ -121,6 +133,16 @@ class Analysis(Result):
         return measure_shape(self._rows.model)
 
     @cached_property
+    def causes(self) -> Causes:
+        """How much of the change goes with breathing, with heart rate, and with neither."""
+        return measure_causes(self._rows.model)
+
+    @cached_property
+    def modes(self) -> Modes:
+        """The separate changes that stand above the noise, in true time, each with its cause."""
+        return measure_modes(self._rows.model)
+
+    @cached_property
     def qt(self) -> QT:
         """The QT interval, its variability and its noise floor."""
         return measure_qt(self.beats, self._rows.model)
@@ -153,7 +175,7 @@ class Analysis(Result):
     @cached_property
     def effects(self) -> tuple[dict[str, float | None], ...]:
         """What +1 SD of each component does to QRS height, ST level, T amplitude and QT."""
-        return component_effects(self.beats, self.fit)
+        return measure_effects(self.beats, self.mean, self.components, self.scores)
 
     @property
     def settings(self) -> Settings:
@@ -232,6 +254,8 @@ class Analysis(Result):
             "excluded": self.beats.excluded,
             "n_selected": self.fit.pca.fitted.get("n_selected_"),
             "variability_by_wave": self.variability.by_wave,
+            "modes": self.modes.described(),
+            "modes_reason": self.modes.reason,
             "components": [self._component(j) for j in range(len(self.components))],
             "variance_budget": self.diagnostics.budget,
             "breathing": {"rate_per_min": breathing.rate_per_min, "reason": breathing.reason},

@@ -18,10 +18,11 @@ from ecgspca.beats.delineation import Waves
 from ecgspca.components.fit import Fit
 from ecgspca.errors import Caveat
 from ecgspca.io import Recording
+from ecgspca.measures.modes import Modes
 from ecgspca.measures.profiles import ComponentProfile, Diagnostics
 from ecgspca.measures.qt import QT
 from ecgspca.measures.rhythms import Alternans, Breathing, Rhythms, ScoreSpectra
-from ecgspca.measures.shape import Shape
+from ecgspca.measures.shape import Causes, Shape
 from ecgspca.measures.variability import Variability
 from ecgspca.measures.verdicts import Verdict
 from ecgspca.pca.decomposition import Decomposition
@@ -38,11 +39,13 @@ _CLASSES: dict[str, type] = {
     "Alternans": Alternans,
     "Beats": Beats,
     "Breathing": Breathing,
+    "Causes": Causes,
     "ComponentProfile": ComponentProfile,
     "Decomposition": Decomposition,
     "Diagnostics": Diagnostics,
     "Fit": Fit,
     "LeadsAnalysis": LeadsAnalysis,
+    "Modes": Modes,
     "Moments": Moments,
     "QT": QT,
     "Recording": Recording,

@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 
 import ecgspca
 from ecgspca.errors import InputError, kind_of
-from ecgspca.measures.effects import component_effects
+from ecgspca.measures.effects import measure_effects
 from ecgspca.measures.qt import measure_qt
 from ecgspca.model import BeatModel
 from ecgspca.report.figures.qt import draw_marks, plot_qt
@@ -126,7 +126,9 @@ def test_beats_saved_without_marks_give_the_same(planted):
     table = planted.beats.table.drop(columns=["p_onset_s", "qrs_end_s", "t_end_s", "qt_ms"])
     old = replace(planted.beats, table=table, waves=None)
     assert measure_qt(old).sdqt_ms == pytest.approx(planted.qt.sdqt_ms)
-    assert component_effects(old, planted.fit)[0] == pytest.approx(planted.effects[0])
+    assert measure_effects(old, planted.mean, planted.components, planted.scores)[
+        0
+    ] == pytest.approx(planted.effects[0])
 
 
 @pytest.mark.parametrize(
