@@ -96,7 +96,7 @@ def complete(analyses: Collection[Analysis]) -> None:
     """Compute the slow stages that are still missing, side by side."""
     missing = [
         (analysis, stage)
-        for stage in ("diagnostics", "shape", "rhythms", "qt")
+        for stage in ("diagnostics", "modes", "shape", "causes", "rhythms", "qt")
         for analysis in analyses
         if stage not in vars(analysis)
     ]
@@ -213,7 +213,7 @@ class Analysis(Result):
     @property
     def warnings(self) -> tuple[str, ...]:
         """Every doubt about this result, in plain sentences."""
-        return self.warnings_of(STAGES)
+        return self.warnings_of(("shape", "qt", "fit", "diagnostics", "rhythms"))
 
     def warnings_of(self, stages: Iterable[str]) -> tuple[str, ...]:
         """Return the warnings about the recording, its beats and these stages."""

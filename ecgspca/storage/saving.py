@@ -115,12 +115,16 @@ def _same_samples(first: Recording | WindowsAnalysis, second: Recording | Window
 
 def _write_record(analysis: Analysis, folder: Path) -> None:
     beats = analysis.beats
-    scores = np.full((beats.n_detected, len(analysis.components)), np.nan)
-    scores[beats.table["used"].to_numpy()] = analysis.scores
-    write_csv(beats.table.assign(**_numbered("score", scores.T)), folder / "beats.csv")
-    curves = {"position": np.arange(len(analysis.mean)), "time_ms": beats.time_ms}
-    curves |= {"mean": analysis.mean, **_numbered("pc", analysis.components)}
-    write_csv(pd.DataFrame(curves), folder / "components.csv")
+    modes, used = analysis.modes, beats.table["used"].to_numpy()
+    scores = _numbered("score", analysis.scores.T) | _numbered("mode_score", modes.scores.T)
+    table = beats.table.join(pd.DataFrame(scores, index=beats.table.index[used]))
+    write_csv(table, folder / "beats.csv")
+    times = {"position": np.arange(len(analysis.mean)), "time_ms": beats.time_ms}
+    for name, prefix, mean, curves in (
+        ("components.csv", "pc", analysis.mean, analysis.components),
+        ("modes.csv", "mode", modes.mean, modes.curves),
+    ):
+        write_csv(pd.DataFrame({**times, "mean": mean, **_numbered(prefix, curves)}), folder / name)
     write_arrays(parts_of(analysis), folder / "arrays.npz")
 
 

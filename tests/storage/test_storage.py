@@ -40,7 +40,7 @@ def test_other_settings_give_an_unequal_analysis(simulated, analysis):
 
 def test_the_tables_hold_the_arrays(analysis, folder):
     beats, curves = pd.read_csv(folder / "beats.csv"), pd.read_csv(folder / "components.csv")
-    assert list(beats) == [
+    assert [name for name in beats if not name.startswith("mode_score_")] == [
         "beat",
         "time_s",
         "onset_s",
@@ -161,7 +161,7 @@ def test_loading_at_any_moment_of_a_save_only_reads_and_gives_one_run(
 
     monkeypatch.setattr(Path, "replace", load_after)
     new.save(tmp_path, report=False)
-    assert len(seen) == 10
+    assert len(seen) == 12
     assert seen == [old] * 9 + [new]
 
 
