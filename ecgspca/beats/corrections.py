@@ -7,6 +7,7 @@ The corrections are a table with the columns `row` (from 1, below the header), `
 `end_s` (NaN for a single beat) and `n_beats`, the number of beats that the row has changed.
 """
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NoReturn
@@ -18,7 +19,8 @@ from ecgspca._util.arrays import BoolArray, FloatArray, IntArray
 from ecgspca._util.text import listing
 from ecgspca.errors import Caveat, InputError, did_you_mean
 from ecgspca.io import Recording, Source
-from ecgspca.io.cells import named_columns
+from ecgspca.io.cells import NamedColumn, named_columns
+from ecgspca.io.text import is_value
 from ecgspca.settings import Settings
 
 ACTIONS = ("exclude", "include", "add", "delete")
@@ -29,7 +31,12 @@ MATCH_S = 0.15
 BINDING = ("edge", "gap")
 # A stretch reaches this much further, so that it holds a beat whose time was rounded to 1 ms.
 _ROUNDING_S = 0.0005
-_TITLES = {"action": ("action",), "time": ("time", "start"), "end": ("end", "end_time", "stop")}
+TITLES = {"action": ("action",), "time": ("time", "start"), "end": ("end", "end_time", "stop")}
+#: The titles of columns that say why, by whom and when, and so cannot change what a row means.
+REMARKS = (
+    r"^(note|[ck]omment|remar|reason|why|description|label|review|reader|author|initials|date"
+    r"|bemerkung|notiz)|[ _]by$|^(by|row|no\.?|#|unnamed: 0)$"
+)
 _NO_ROW = -1
 
 
@@ -63,19 +70,20 @@ def named_corrections(source: Source, settings: Settings) -> pd.DataFrame | None
     path = settings.corrections
     if path is None:
         return None
-    columns = named_columns(path, _TITLES, "corrections")
+    columns = named_columns(path, TITLES, "corrections")
     if "time" not in columns:
         raise InputError(
             f"{path} is no table of corrections. It needs a header with the columns action and "
             "time_s, and end_s for stretches."
         )
+    _check_other_columns(columns)
     action, time, end = columns["action"], columns["time"], columns.get("end")
     actions = [cell.casefold() for cell in action.cells]
     rates = {lead.fs for lead in source.info.leads if lead.is_ecg}
     fs = rates.pop() if len(rates) == 1 else None
     times = time.seconds(fs)
     ends = np.full(len(times), np.nan) if end is None else end.seconds(fs)
-    last = source.origin + (source.info.duration or np.inf)
+    last = source.last_time
     for row, word in enumerate(actions):
         if word not in ACTIONS:
             hint = did_you_mean(word, ACTIONS)
@@ -99,6 +107,23 @@ def named_corrections(source: Source, settings: Settings) -> pd.DataFrame | None
             "n_beats": 0,
         }
     )
+
+
+def _check_other_columns(columns: dict[str, NamedColumn]) -> None:
+    """Refuse a column such as duration_s or lead: without it, a row would name other beats."""
+    is_own_table = any(column.name == "row" for column in columns.values())
+    for role, column in columns.items():
+        name = column.name.casefold()
+        if role in TITLES or re.search(REMARKS, name) or (is_own_table and name == "n_beats"):
+            continue
+        # Without a title, words are remarks, and the first column numbers the rows.
+        if any(column.cells) if name else role != "column 1" and any(map(is_value, column.cells)):
+            title = f"the column {column.name!r}" if name else f"{role}, which has no title,"
+            raise InputError(
+                f"In {column.path}, {title} is not understood. Corrections have the columns "
+                "action, time_s and end_s, where end_s is the time at which a stretch ends. "
+                "Delete any other column, or start its title with 'note' if it holds remarks."
+            )
 
 
 def corrected_counts(corrections: pd.DataFrame) -> dict[str, int]:

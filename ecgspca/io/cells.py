@@ -116,6 +116,7 @@ def named_columns(
     `names` has each role's titles, the best first, in lower case and without a unit of time. The
     header is the first row that names the first role. Without one the result is empty, unless
     the table is a bare list of numbers, which then is that role. `noun` says what the rows are.
+    Each column without a role follows under its place, as "column 4".
     """
     path, required = Path(path), next(iter(names))
     rows = [
@@ -133,6 +134,8 @@ def named_columns(
         if unit_below := _TIME_UNITS.get(cell.strip("()[]").casefold(), ""):
             body = body[1:]
         body = _under_header(path, header, body, noun)
+        taken = [at for at, _ in roles.values()]
+        roles |= {f"column {at + 1}": (at, "") for at in range(len(header)) if at not in taken}
         return {
             role: NamedColumn(path, header[at], unit or unit_below, [r[at] for r in body], noun)
             for role, (at, unit) in roles.items()
