@@ -145,7 +145,7 @@ def test_a_result_of_format_1_gets_its_page_without_matplotlib(tmp_path):
     "settings",
     [
         {"lead": "it's $HOME", "start": 2.5, "duration": 30, "adjust": True, "penalty": 1e-9},
-        {"preset": "paper", "refine": True, "selection": False, "lead": 1, "duration": 20},
+        {"preset": "paper", "refine": True, "selection": False, "lead": "1", "duration": 20},
         {"lead": ["it's $HOME", "-aVR"], "duration": 20},
         {"lead": "-aVR", "duration": 20},
     ],
@@ -166,12 +166,22 @@ def test_the_command_repeats_the_analysis(simulated, settings, tmp_path, monkeyp
     program, *words = shlex.split(command_of(write_review(first, tmp_path)))
     assert (program, main([*words, "--out", "again", "--no-report"])) == ("ecgspca", 0)
     again = one(ecgspca.load("again"))
-    # A flag's value is text, so the lead's index comes back as text.
-    changed = {
-        name for name, value in again.settings if str(value) != str(vars(first.settings)[name])
-    }
+    changed = {name for name, value in again.settings if value != vars(first.settings)[name]}
     assert changed == {"corrections"}
     np.testing.assert_allclose(again.beats.matrix, first.beats.matrix)
+
+
+@pytest.mark.parametrize("channels", [{"lead": 1}, {"lead": "3", "respiration": 1}])
+def test_an_index_is_not_taken_for_a_channel_of_that_name(
+    simulated, write_record, channels, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    signal = simulated.recording.signal[:7200]
+    write_record(tmp_path, {"1": signal, "2": -signal, "3": signal}, name="a")
+    Path("corrections.csv").write_text(NO_CORRECTIONS, encoding="utf-8")
+    call = command_of(write_review(ecgspca.analyze("a", **channels), tmp_path))
+    again = eval(call.removesuffix(".save('corrected')")).beats.recording
+    assert (again.respiration or again).lead == "2"
 
 
 def test_samples_from_python_get_a_call_and_no_command(tmp_path, monkeypatch):
@@ -194,6 +204,8 @@ def test_samples_from_python_get_a_call_and_no_command(tmp_path, monkeypatch):
         ("100%.edf", None, True, "ecgspca.analyze('100%.edf', "),
         ("a\nb.edf", None, False, r"ecgspca.analyze('a\nb.edf', "),
         ("a.edf", "ECG, left", False, "ecgspca.analyze('a.edf', lead='ECG, left', "),
+        ("a.edf", ("II", 1), False, "ecgspca.analyze_leads('a.edf', lead=('II', 1), "),
+        ("a.edf", "[1]", False, "ecgspca.analyze('a.edf', lead='[1]', "),
         ("a.edf", ("II",), False, "ecgspca.analyze_leads('a.edf', lead=('II',), "),
     ],
 )

@@ -1,6 +1,6 @@
 """review.html in a real browser, used through its buttons, keys and pointer."""
 
-import codecs
+import io
 import re
 from dataclasses import replace
 
@@ -9,18 +9,40 @@ import pandas as pd
 import pytest
 
 import ecgspca
+from ecgspca.beats.corrections import Corrector, named_corrections
+from ecgspca.io import open_source
 from ecgspca.report.review import write_review
+from ecgspca.settings import Settings
+from ecgspca.storage.study import RECORDS, STATE
+from tests.report.correction_tables import HEADER, accepted, refused
 
 LAPTOP, TABLET = {"width": 1366, "height": 768}, {"width": 820, "height": 1100}
 #: At the start, a large square of 25 pixels is 0.2 s wide and 0.5 mV high.
 PIXELS_PER_S, PIXELS_PER_MV = 125, 50
-HEADER = "action,time_s,end_s\n"
 #: Keeps the centres of the circles that were last drawn on each canvas.
 WATCH_CIRCLES = """
 const pen = CanvasRenderingContext2D.prototype, {arc, clearRect} = pen;
 pen.clearRect = function (...box) { this.canvas.circles = []; clearRect.apply(this, box); };
 pen.arc = function (...a) { this.canvas.circles.push(a.slice(0, 2)); arc.apply(this, a); };
 """
+#: Drops each file on the page, and returns its message and what it would then save.
+DROP_FILES = """async (files) => {
+  const message = document.getElementById("message"), answers = [];
+  let saved;
+  URL.createObjectURL = (blob) => { saved = blob; };
+  HTMLAnchorElement.prototype.click = () => {};
+  for (const [i, content] of files.entries()) {
+    const dataTransfer = new DataTransfer();
+    const bytes = Uint8Array.from(content, (letter) => letter.charCodeAt(0));
+    dataTransfer.items.add(new File([bytes], `${i}.csv`));
+    dispatchEvent(new DragEvent("drop", { dataTransfer }));
+    while (!message.textContent.includes(`${i}.csv`)) await new Promise(requestAnimationFrame);
+    const text = message.textContent;
+    document.getElementById("save").click();
+    answers.push([text, await saved.text()]);
+  }
+  return answers;
+}"""
 
 
 class Review:
@@ -30,8 +52,7 @@ class Review:
         self.page = page
 
     def read(self, expression):
-        self.page.evaluate("new Promise(requestAnimationFrame)")
-        return self.page.evaluate(expression)
+        return self.page.evaluate(f"new Promise(requestAnimationFrame).then(() => {expression})")
 
     def text(self, name):
         return self.read(f"document.getElementById('{name}').textContent")
@@ -51,9 +72,11 @@ class Review:
 
     def go_to(self, time):
         """Select the beat at this time, and return the middle of the strip, where it now is."""
-        self.page.fill("#time", str(time))
+        box = self.page.evaluate(
+            f"Object.assign(document.getElementById('time'), {{value: {time}}}).focus();"
+            "document.getElementById('strip').getBoundingClientRect().toJSON()"
+        )
         self.press("Enter")
-        box = self.page.locator("#strip").bounding_box()
         return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
 
     def mark(self, time, before, after):
@@ -70,10 +93,10 @@ class Review:
         self.press("a")
         self.page.mouse.click(x + later * PIXELS_PER_S, y)
 
-    def save(self, path):
+    def save(self, path, name="corrections.csv"):
         with self.page.expect_download() as download:
-            self.page.click("#save")
-        assert download.value.suggested_filename == "corrections.csv"
+            self.page.dispatch_event("#save", "click")
+        assert download.value.suggested_filename == name
         download.value.save_as(path)
         return path
 
@@ -91,20 +114,23 @@ def review(browser, tmp_path):
     """Return a function that opens a result's page. No page may fail or make a request."""
     problems, pages = [], []
 
-    def opened(analysis, viewport=LAPTOP, touch=False, **stretch):
-        path = write_review(analysis, tmp_path, **stretch)
-        page = browser.new_page(viewport=viewport, has_touch=touch, offline=True)
+    def opened(analysis, viewport=LAPTOP, touch=False, folder=tmp_path, beside=None, **stretch):
+        path = write_review(analysis, folder, **stretch)
+        options = {"viewport": viewport, "has_touch": touch, "offline": True}
+        page = (beside.page.context if beside else browser.new_context(**options)).new_page()
         page.on("console", lambda message: problems.append(message.text))
         page.on("pageerror", problems.append)
-        page.on("request", lambda sent: sent.url == path.as_uri() or problems.append(sent.url))
+        page.on(
+            "request", lambda sent: sent.url.endswith("/review.html") or problems.append(sent.url)
+        )
         page.add_init_script(WATCH_CIRCLES)
         page.goto(path.as_uri())
         pages.append(page)
         return Review(page)
 
     yield opened
-    for page in pages:
-        page.context.close()
+    for context in {page.context for page in pages}:
+        context.close()
     assert not problems
 
 
@@ -217,54 +243,67 @@ def test_a_part_of_a_record_keeps_the_corrections_of_the_rest(review, analysis, 
     assert rows["time_s"][0] == pytest.approx(times[5], abs=1e-4)
 
 
-def test_a_file_is_opened_as_spreadsheets_save_it_or_refused_with_the_cause(
-    review, analysis, times, tmp_path
+def test_the_page_and_python_read_the_same_tables(review, simulated, analysis, times, tmp_path):
+    cases = [*accepted(times[20]), *refused(times[20])]
+    files = [table if isinstance(table, bytes) else table.encode() for table, _ in cases]
+    answers = review(analysis).page.evaluate(DROP_FILES, [file.decode("latin-1") for file in files])
+    path, source = tmp_path / "c.csv", open_source(simulated.recording, Settings())
+
+    def applied():
+        settings = Settings(corrections=str(path))
+        table = named_corrections(source, settings)
+        corrector = Corrector(table, simulated.recording, settings)
+        deleted = corrector.deletions(times)
+        corrector.additions(times, deleted)
+        corrector.choices(times, np.full(len(times), -1), times[:0], deleted[:0])
+        return table
+
+    for file, (_, right), (message, saved) in zip(files, cases, answers, strict=True):
+        path.write_bytes(file)
+        if isinstance(right, str):
+            assert re.search(f"was not opened.*{right}", message), file
+            with pytest.raises(ecgspca.InputError, match=right):
+                applied()
+            continue
+        assert message.startswith("Opened"), file
+        for table in (pd.read_csv(io.StringIO(saved)), applied()):
+            rows = table[["action", "time_s", "end_s"]].to_numpy().ravel().tolist()
+            assert rows == pytest.approx([cell for row in right for cell in row], nan_ok=True), file
+
+
+def test_a_study_s_page_saves_under_the_id_and_keeps_its_own_work(review, analysis, tmp_path):
+    folders = [tmp_path / RECORDS / name for name in ("007 rest", "008")]
+    for folder in (tmp_path / STATE, *folders):
+        folder.mkdir(parents=True)
+    user = review(analysis, folder=folders[0])
+    user.press("n", "x", "n", "x")
+    saved = user.save(tmp_path / "c.csv", "007 rest.csv").read_text()
+    user.page.reload()  # The download may have been refused.
+    assert user.text("count") == "2 corrections, not saved"
+    assert user.save(tmp_path / "c.csv", "007 rest.csv").read_text() == saved
+    other = review(analysis, folder=folders[1], beside=user)
+    assert other.text("count") == "No corrections"
+    other.page.goto(user.page.url)
+    other.press("Control+z")
+    user.page.wait_for_selector("#count:has-text('No corrections')")
+
+
+def test_work_that_the_browser_cannot_keep_is_not_lost_without_a_question(
+    review, analysis, tmp_path
 ):
-    user, at = review(analysis), f"{times[20]:.4f}"
-    clean = f"{HEADER}exclude,{at},\ndelete,50.1250,52.5000\n"
-    german = f"Action;Time_s;End_s\r\nExclude;{at};\r\ndelete;50.125;52.5\r\n;;\r\n".replace(
-        ".", ","
-    )
-    for content in (
-        codecs.BOM_UTF8 + german.encode(),
-        f"sep=;\r\n{german}".encode(),
-        clean.replace(",", "\t").encode("utf-16"),
-        clean.replace("\n", "\r").encode(),
-        f'Geprüft\n\nnote,end_s,time_s,action\n"a, ""b""\nc",,"{at}",exclude\n'
-        ",52.5,50.125, delete".encode("cp1252"),
-    ):
-        assert user.open(content).startswith("Opened 2 corrections")
-        assert user.save(tmp_path / "c.csv").read_text() == clean
-    for rows, cause in (
-        (f"\nexlude,{at},", 'row 1, the action "exlude"'),
-        (f"exclude,{times[20] + 0.35},", "Row 1 matches no beat"),
-        (f"exclude,1,40\nadd,60,\ninclude,{at},", "Rows 1 and 3 contradict"),
-        ("exclude,12:03:00 AM,", "no time in seconds"),
-        ('exclude,"1,234",', "thousands or decimals"),
-        ("exclude,12,5,14,5", "more cells than the header"),
-        ("exclude,14,12", "end_s lies before time_s"),
-    ):
-        assert cause in user.open(f"{HEADER}{rows}".encode())
-    assert "no header" in user.open(b"beat,time_s\n0,1.5\n")
-    assert "Stretches need end_s" in user.open(b"action,time_s,end (ms)\nexclude,1,9000\n")
-    assert "Save it as CSV" in user.open(b"PK\x03\x04")
-    assert user.text("count") == "2 corrections"
-
-
-def test_unsaved_work_is_not_lost_without_a_question(review, analysis, tmp_path):
     user, asked = review(analysis), []
     user.page.on("dialog", lambda dialog: (asked.append(dialog.type), dialog.dismiss()))
+    user.page.evaluate("void (Storage.prototype.setItem = null)")
     user.press("n", "x")
     file = {"name": "c.csv", "mimeType": "text/csv", "buffer": HEADER.encode()}
     with user.page.expect_event("dialog"):
         user.page.set_input_files("#file", file)
+    user.save(tmp_path / "c.csv")
     with user.page.expect_event("dialog"):
         user.page.evaluate("setTimeout(() => location.reload())")
     assert asked == ["confirm", "beforeunload"]
-    assert user.text("count") == "1 correction, not saved"
-    user.save(tmp_path / "c.csv")
-    user.page.reload()
-    assert len(asked) == 2
+    assert user.text("count") == "1 correction"
+    assert "does not let the page remember" in user.text("draft-note")
 
 
 def test_the_grid_is_calibrated(review, analysis, times, calm):

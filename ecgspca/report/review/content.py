@@ -1,6 +1,7 @@
 """The numbers behind the page. script/record.js has their types; the script only draws them."""
 
 import base64
+import hashlib
 import json
 from itertools import chain, zip_longest
 from typing import Any
@@ -10,7 +11,7 @@ import pandas as pd
 
 from ecgspca._util.arrays import FloatArray, IntArray
 from ecgspca.beats import REASONS, Beats
-from ecgspca.beats.corrections import BINDING, MATCH_S
+from ecgspca.beats.corrections import BINDING, MATCH_S, REMARKS, TITLES
 from ecgspca.beats.resampling import cycles_of
 from ecgspca.beats.waves import marked
 from ecgspca.results.record import Analysis
@@ -36,7 +37,7 @@ _WAVES = (
 _CODES = ("", *REASONS)
 
 
-def page_content(analysis: Analysis, samples: slice) -> dict[str, Any]:
+def page_content(analysis: Analysis, samples: slice, file_name: str) -> dict[str, Any]:
     """Return all that the script needs to show these samples of the recording."""
     beats = analysis.beats
     recording = beats.recording
@@ -91,6 +92,10 @@ def page_content(analysis: Analysis, samples: slice) -> dict[str, Any]:
             "components": list(_single(analysis.components)),
         },
         **_corrections(beats),
+        "file": {"name": file_name, "titles": TITLES, "remarks": REMARKS},
+        "reachesEnd": beats.settings.duration is None and beats.settings.event is None,
+        # A browser keeps the unapplied corrections under this key, which names nobody.
+        "draftKey": hashlib.sha256(times.tobytes() + ascii(file_name).encode()).hexdigest(),
     }
 
 

@@ -12,9 +12,10 @@ import jinja2
 
 from ecgspca.errors import InputError
 from ecgspca.io import Recording
-from ecgspca.report.review.command import command_line, is_from_memory, python_call
+from ecgspca.report.review.command import FILE_NAME, command_line, is_from_memory, python_call
 from ecgspca.report.review.content import as_json, page_content
 from ecgspca.results.record import Analysis
+from ecgspca.storage.study import record_name
 
 #: A recording is shown whole up to this many samples: 8 MB of page, or 2.3 hours at 360 Hz.
 WHOLE_UP_TO = 3_000_000
@@ -50,13 +51,17 @@ def write_review(
     """
     beats, recording = analysis.beats, analysis.beats.recording
     samples = _samples(recording, start, duration)
-    content = page_content(analysis, samples)
+    record = record_name(Path(folder))
+    content = page_content(analysis, samples, f"{record}.csv" if record else FILE_NAME)
     begin, end = content["start"], content["end"]
     command = command_line(recording, beats.settings)
     is_path = not recording.source.startswith(("physionet:", "example:"))
+    name = PureWindowsPath(recording.source).name if is_path else recording.source
     lead = f"Lead {recording.lead}, " if recording.lead else ""
     html = _template().render(
-        title=f"Review: {PureWindowsPath(recording.source).name if is_path else recording.source}",
+        title=f"Review: {record or name}",
+        is_in_study=record is not None,
+        file_name=content["file"]["name"],
         subtitle=f"{lead}{recording.fs:g} Hz, {beats.n_used:,} of {beats.n_detected:,} beats used",
         credit=recording.credit or "",
         span=(begin, end),

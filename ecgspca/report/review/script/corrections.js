@@ -89,7 +89,8 @@ export class Corrections {
     const hasDeletedBeat = appliedDeletions.some(
       (other) => from - reach <= (other.end ?? other.time) && other.time <= to + reach,
     );
-    return start <= to && from <= end && !hasDeletedBeat;
+    // The beat of a row at the very edge may lie outside.
+    return Math.min(from - start, end - to) > record.near && !hasDeletedBeat;
   }
 
   /** Two rows that cannot both hold, if there are any. */
@@ -108,10 +109,11 @@ export class Corrections {
 
   /** The rows that delete a single beat so near that none can be added. @param {number} time */
   deletionsNear(time) {
-    return this.rows.filter(
-      (row) =>
-        row.action === "delete" && row.end === null && Math.abs(row.time - time) <= record.near,
-    );
+    return this.rows.filter((row) => {
+      if (row.action !== "delete" || row.end !== null) return false;
+      const at = isApplied(row) ? row.time : this.targets.get(row)?.[0]?.time;
+      return at !== undefined && Math.abs(at - time) <= record.near;
+    });
   }
 
   /** The marks of a span that an action would change. @param {Action | "reset"} action @param {Span} span */

@@ -1,14 +1,14 @@
 // What the user can do to the corrections: change beats, save, and open.
 
 import { fate, isApplied, rounded } from "./corrections.js";
-import { csvOf, Refusal, readCorrections } from "./file.js";
+import { csvOf, readCorrections } from "./file.js";
 import { baselineAt, record, sampleAt, signal, timeOf } from "./record.js";
 import { commit, isUnsaved, say, select, state, update } from "./state.js";
+import { Refusal, readTable } from "./table.js";
 import { clock, counted } from "./words.js";
 
 /** @typedef {"exclude" | "include" | "delete" | "reset"} Edit */
 
-const FILE_NAME = "corrections.csv";
 /** A larger file is a recording, or something else that was chosen by mistake. */
 const LARGEST_FILE = 10e6;
 
@@ -25,7 +25,7 @@ export function edit(action) {
   if (!count) return say(`There is nothing to ${action} here.`, true);
   const beats = counted(count, "beat");
   const text =
-    action === "reset" ? `${beats} left to selection again.` : `Marked ${beats} to ${action}.`;
+    action === "reset" ? `Took back the corrections of ${beats}.` : `Marked ${beats} to ${action}.`;
   commit(corrections.with(action, selection), text);
 }
 
@@ -54,17 +54,18 @@ export function save() {
   const { rows, content } = state.corrections;
   const link = document.createElement("a");
   link.href = URL.createObjectURL(new Blob([csvOf(rows)], { type: "text/csv" }));
-  link.download = FILE_NAME;
+  link.download = record.file.name;
   link.click();
   update({ saved: content });
-  say(`${FILE_NAME} is among your downloads. The command below applies it.`);
+  // A page cannot tell whether the browser has allowed the download.
+  say(`Look for ${record.file.name} among your downloads. If it is not there, save again.`);
 }
 
 /** Put a file's corrections in place of the present ones. @param {File} file */
 export async function openFile(file) {
   try {
     if (file.size > LARGEST_FILE) throw new Refusal("It is too large for a table of corrections.");
-    const opened = readCorrections(new Uint8Array(await file.arrayBuffer()));
+    const opened = readCorrections(await readTable(new Uint8Array(await file.arrayBuffer())));
     if (isUnsaved() && !confirm(`Replace your unsaved corrections with those of ${file.name}?`))
       return;
     const before = state.corrections.rows.length;

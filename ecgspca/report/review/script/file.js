@@ -1,18 +1,27 @@
-// corrections.csv: writing it, and reading it as spreadsheets save it.
+// A table of corrections: writing it, and reading it by the rules of beats/corrections.py.
 
 import { Corrections } from "./corrections.js";
+import { record } from "./record.js";
+import { Refusal } from "./table.js";
 
 /** @import { Action, Row } from "./record.js" */
+/** @typedef {{at: number, unit: string}} Column Its place, and the unit that its title states. */
 
 /** @type {Action[]} */
 const ACTIONS = ["exclude", "include", "add", "delete"];
-const TITLES = { action: /^action$/, time_s: /^(time|start)s?$/, end_s: /^end(time)?s?$/ };
-const SEPARATORS = [",", ";", "\t", "|"];
-/** How .xlsx and .ods files start, and old .xls files. */
-const WORKBOOKS = ["80,75,3,4", "208,207,17,224"];
-
-/** Why a file cannot be opened, in words for the user. */
-export class Refusal extends Error {}
+/** What a title may end in, and how many of that unit make a second. */
+const UNITS = new Map([
+  ...["", "s", "sec", "secs", "seconds"].map((unit) => /** @type {const} */ ([unit, 1])),
+  ...["ms", "msec", "milliseconds"].map((unit) => /** @type {const} */ ([unit, 1000])),
+  ...["sample", "samples"].map((unit) => /** @type {const} */ ([unit, record.fs])),
+]);
+const NO_VALUE =
+  /^(|-{1,3}|[?.]|-?nan|na|#?n\/a|#nv|n\.a\.|<na>|nat|null|none|[-+]?inf|-?infinity)$/i;
+const PLAIN_NUMBER = /^[-+]?(\d+([.,]\d+|\.)?|[.,]\d+)(e[-+]?\d+)?$/i;
+const GROUPED_NUMBER = /^([-+]?[1-9]\d{0,2}([.,' ’])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?$/;
+/** Its one mark may stand for decimals or for thousands. */
+const ONE_MARK = /^[-+]?[1-9]\d{0,2}[.,]\d{3}$/;
+const ELAPSED = /^(?:(\d+):)?(\d+):([0-5]?\d(?:[.,]\d*)?)$/;
 
 /** @param {Row[]} rows */
 export function csvOf(rows) {
@@ -21,19 +30,17 @@ export function csvOf(rows) {
 }
 
 /**
- * Read a file. Rows are counted from 1 below the header, as `analyze` counts them.
- * @param {Uint8Array} bytes
+ * Rows are counted from 1 below the header, as `analyze` counts them.
+ * @param {string[][][]} readings What `readTable` returns.
  * @throws {Refusal} If it is no table of corrections, or does not fit this record's beats.
  */
-export function readCorrections(bytes) {
-  const numbers = numberedRows(textOf(bytes));
-  const corrections = new Corrections([...numbers.keys()]);
-  for (const [row, number] of numbers) {
-    if (corrections.isUnmatched(row)) {
-      throw new Refusal(`Row ${number} matches no beat. Is the file of another record?`);
-    }
-  }
-  const pair = corrections.contradiction()?.map((row) => numbers.get(row) ?? 0);
+export function readCorrections(readings) {
+  const rows = readings.map(rowsOf).find(Boolean);
+  if (!rows) throw new Refusal("It has no header with the columns action and time_s.");
+  const corrections = new Corrections(rows);
+  const unmatched = 1 + rows.findIndex((row) => corrections.isUnmatched(row));
+  if (unmatched) throw new Refusal(`Row ${unmatched} matches no beat. Is it for another record?`);
+  const pair = corrections.contradiction()?.map((row) => rows.indexOf(row) + 1);
   if (pair) {
     throw new Refusal(`Rows ${Math.min(...pair)} and ${Math.max(...pair)} contradict each other.`);
   }
@@ -46,113 +53,104 @@ function cell(time) {
   return Number(time.toFixed(4)) === time ? time.toFixed(4) : String(time);
 }
 
-/** @param {Uint8Array} bytes */
-function textOf(bytes) {
-  if (WORKBOOKS.includes(bytes.subarray(0, 4).join())) {
-    throw new Refusal("It is a workbook, which this page cannot read. Save it as CSV.");
+/** The rows below the header, if there is one. @param {string[][]} table */
+function rowsOf(table) {
+  const headers = table.filter((cells) => columnOf(cells, "action"));
+  const header = headers.find((cells) => !isComment(cells)) ?? headers.at(-1) ?? [];
+  const [action, time, end] = ["action", "time", "end"].map((role) => columnOf(header, role));
+  if (!action || !time) return undefined;
+  const width = header.findLastIndex(Boolean) + 1;
+  let body = table
+    .slice(table.indexOf(header) + 1)
+    .filter((cells) => cells.some(Boolean) && cells.join() !== header.join() && !isComment(cells));
+  const below = (body[0]?.[time.at] ?? "").replace(/^[([]+|[)\]]+$/g, "").toLowerCase();
+  const unitBelow = UNITS.has(below) ? below : "";
+  if (unitBelow) body.shift();
+  const long = 1 + body.findIndex((cells) => cells.slice(width).some(isValue));
+  if (long) throw new Refusal(`Row ${long} has more numbers than the header has names.`);
+  body = body.filter((cells) => cells.slice(0, width).some(Boolean));
+  const column = (at = -1) => body.map((cells) => cells[at] ?? "");
+  for (let at = 0; at < width; at++) {
+    if (![action.at, time.at, end?.at].includes(at)) checkOther(header, at, column(at));
   }
-  const isLittle = bytes[0] === 0xff || (bytes[0] > 0 && bytes[1] === 0);
-  const isBig = bytes[0] === 0xfe || bytes[0] === 0;
-  // The cells that matter are ASCII, and so alike in UTF-8 and in every older code page.
-  const text = new TextDecoder(isLittle ? "utf-16le" : isBig ? "utf-16be" : "utf-8").decode(bytes);
-  const plain = text
-    .replace(/[\ufeff\u200b]/g, "")
-    .replaceAll("\0", "")
-    .replaceAll("\x1a", "");
-  return plain.replace(/\r+\n|\r/g, "\n").replace(/^"?sep=.*\n/i, "");
-}
-
-/** @param {string} text @returns {Map<Row, number>} */
-function numberedRows(text) {
-  for (const separator of SEPARATORS) {
-    const table = cellsOf(text, separator);
-    const names = table.map((cells) =>
-      cells.map((name) => name.toLowerCase().replace(/[^a-z]/g, "")),
-    );
-    const top = names.findIndex(
-      (line) => line.includes("action") && line.some((name) => TITLES.time_s.test(name)),
-    );
-    if (top < 0) continue;
-    const header = names[top];
-    const columns = columnsOf(header, table[top]);
-    const times = table.flatMap((cells) => columns.slice(1).map((column) => cells[column] ?? ""));
-    const hasDecimalCommas = times.some((time) => /^[\d\s.]+,(\d{1,2}|\d{4,})$/.test(time));
-    const rows = new Map();
-    table.forEach((cells, index) => {
-      const [action, time, end] = columns.map((column) => cells[column] ?? "");
-      const isRemark = cells[0].startsWith("#") || names[index].join() === header.join();
-      if (index <= top || isRemark || !(action || time || end)) return;
-      if (cells.slice(header.length).some(Boolean)) {
-        throw new Refusal(`Row ${rows.size + 1} has more cells than the header.`);
-      }
-      rows.set(rowOf([action, time, end], rows.size + 1, hasDecimalCommas), rows.size + 1);
-    });
-    return rows;
-  }
-  throw new Refusal("It has no header with the columns action and time_s.");
-}
-
-/**
- * The places of action, time_s and end_s; -1 for the last if there is none.
- * @param {string[]} names The titles' letters, in lower case. @param {string[]} titles
- */
-function columnsOf(names, titles) {
-  // Passing over a column such as "end (ms)" would turn each stretch into one beat.
-  const odd = names.findIndex((name) => /^(end|stop)/.test(name));
-  if (odd >= 0 && !names.some((name) => TITLES.end_s.test(name))) {
-    throw new Refusal(`It has a column "${titles[odd]}". Stretches need end_s, in seconds.`);
-  }
-  return Object.entries(TITLES).map(([title, pattern]) => {
-    const places = [...names.keys()].filter((place) => pattern.test(names[place]));
-    if (places.length > 1) throw new Refusal(`It has ${places.length} columns for ${title}.`);
-    return places[0] ?? -1;
-  });
-}
-
-/** @param {string} text @param {string} separator */
-function cellsOf(text, separator) {
-  const pattern = new RegExp(
-    ` *(?:"((?:[^"]|"")*)" *|([^${separator}\n]*))([${separator}\n]|$)`,
-    "g",
+  const [times, ends] = [time, end].map((own) =>
+    secondsIn(column(own?.at), header[own?.at ?? 0], own?.unit || unitBelow),
   );
-  /** @type {string[][]} */
-  const table = [[]];
-  for (const [, quoted, bare, after] of text.matchAll(pattern)) {
-    table[table.length - 1].push((quoted ?? bare).trim());
-    if (after === "") break;
-    if (after === "\n") table.push([]);
-  }
-  return table;
+  return column(action.at).map((word, i) => rowOf(word, times[i], ends[i], i + 1));
 }
 
-/** @param {string[]} cells @param {number} number @param {boolean} hasDecimalCommas @returns {Row} */
-function rowOf([word, from, to], number, hasDecimalCommas) {
-  const action = ACTIONS.find((name) => name === word.toLowerCase());
-  if (!action) {
-    throw new Refusal(`In row ${number}, the action "${word}" is none of ${ACTIONS.join(", ")}.`);
+/** @param {string[]} cells */
+function isComment([first = ""]) {
+  return /^(#|```)/.test(first) && !/^#([A-Z/0]+[!?]|N\/A|NV|#+)$/.test(first);
+}
+
+/** @param {string[]} header @param {string} role @returns {Column | undefined} */
+function columnOf(header, role) {
+  const keys = header.map((title) =>
+    (title.toLowerCase().match(/[\p{L}\p{N}]+/gu) ?? []).join("_"),
+  );
+  for (const title of record.file.titles[role]) {
+    for (const unit of UNITS.keys()) {
+      const key = unit ? `${title}_${unit}` : title;
+      const at = keys.indexOf(key);
+      if (at !== keys.lastIndexOf(key)) throw new Refusal(`It has two columns named ${key}.`);
+      if (at >= 0) return { at, unit };
+    }
   }
-  const time = secondsIn(from, `In row ${number}, time_s`, hasDecimalCommas);
-  const end = /^(|-|#?n\/?a|nan|null|none)$/i.test(to)
-    ? null
-    : secondsIn(to, `In row ${number}, end_s`, hasDecimalCommas);
-  if (end !== null && end < time) throw new Refusal(`In row ${number}, end_s lies before time_s.`);
-  if (end !== null && action === "add") throw new Refusal(`In row ${number}, add takes no end_s.`);
+}
+
+/** Refuse a column that may change what a row means. @param {string[]} header @param {number} at @param {string[]} cells */
+function checkOther(header, at, cells) {
+  const name = header[at].toLowerCase();
+  if (new RegExp(record.file.remarks).test(name)) return;
+  if (name === "n_beats" && header.includes("row")) return;
+  if (name ? cells.some(Boolean) : at > 0 && cells.some(isValue)) {
+    const title = name ? `The column "${header[at]}"` : `Column ${at + 1}, which has no title,`;
+    throw new Refusal(
+      `${title} is not understood. Keep action, time_s and end_s, and put remarks under "note".`,
+    );
+  }
+}
+
+/** @param {string} word @param {number | null} time @param {number | null} end @param {number} number @returns {Row} */
+function rowOf(word, time, end, number) {
+  const action = ACTIONS.find((name) => name === word.toLowerCase());
+  const refusal = (/** @type {string} */ cause) => new Refusal(`In row ${number}, ${cause}.`);
+  const last = record.reachesEnd ? record.analysed[1] : Infinity;
+  if (!action) throw refusal(`the action "${word}" must be exclude, include, add or delete`);
+  if (time === null || time < 0) throw refusal("a correction needs a time of 0 or more");
+  if (time > last) throw refusal(`the recording ends at ${last.toFixed(1)} s, before this time`);
+  if (end !== null && end < time) throw refusal("a stretch cannot end before its start");
+  if (end !== null && action === "add") throw refusal("add takes one beat to a row, and no end_s");
   return { action, time, end };
 }
 
-/** @param {string} text @param {string} place @param {boolean} hasDecimalCommas */
-function secondsIn(text, place, hasDecimalCommas) {
-  const compact = text.replace(/[\s'’]/g, "").replace(/^\+/, "");
-  if (/^[1-9]\d{0,2}[.,]\d{3}$/.test(compact) && compact.includes(",") !== hasDecimalCommas) {
-    throw new Refusal(
-      `${place} is "${text}", which may be thousands or decimals. Write it with four decimals.`,
-    );
-  }
-  const plain = /^\d{1,3}(,\d{3})+\.\d+$/.test(compact)
-    ? compact.replaceAll(",", "")
-    : compact.replace(/\.(?=\d{3}[\d.]*,)/g, "").replace(",", ".");
-  if (!/^(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i.test(plain)) {
-    throw new Refusal(`${place} is "${text}", which is no time in seconds.`);
-  }
-  return Number(plain);
+/** A column's times, with null where there is none. @param {string[]} cells @param {string} title @param {string} unit */
+function secondsIn(cells, title, unit) {
+  const clear = cells.filter((text) => !ONE_MARK.test(text) && Number.isFinite(numberOf(text)));
+  const marks = new Set(clear.map((text) => text.match(/^[^.]*(\.)[^.,]*$|^[^,]*(,)[^.,]*$/)));
+  const decimal = new Set([...marks].flatMap((match) => match?.[1] ?? match?.[2] ?? []));
+  return cells.map((text, i) => {
+    const [elapsed, hours = 0, minutes, seconds] = text.match(ELAPSED) ?? [];
+    if (elapsed)
+      return 60 * (60 * Number(hours) + Number(minutes)) + Number(seconds.replace(",", "."));
+    if (NO_VALUE.test(text)) return null;
+    // Beside 998.5, the comma of 1,007 marks thousands. On its own it is a decimal mark.
+    const isGrouped = ONE_MARK.test(text) && decimal.size === 1 && !decimal.has(text.at(-4) ?? "");
+    const value = numberOf(isGrouped ? text.replace(/[.,]/, "") : text);
+    if (Number.isFinite(value)) return value / (UNITS.get(unit) ?? 1);
+    throw new Refusal(`In row ${i + 1}, ${title} is "${text}", but it must be a plain number.`);
+  });
+}
+
+/** NaN if the text is no number. @param {string} text */
+function numberOf(text) {
+  if (PLAIN_NUMBER.test(text)) return Number(text.replace(",", "."));
+  const [grouped, whole, mark, decimals = 0] = text.match(GROUPED_NUMBER) ?? [];
+  return grouped ? Number(`${whole.replaceAll(mark, "")}.${decimals}`) : NaN;
+}
+
+/** @param {string} text */
+function isValue(text) {
+  return ELAPSED.test(text) || !Number.isNaN(numberOf(text));
 }

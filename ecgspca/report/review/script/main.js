@@ -1,5 +1,6 @@
 // Joins the buttons and keys to what they do, and starts the page.
 
+import { connectDraft, isAtRisk } from "./draft.js";
 import { element } from "./drawing.js";
 import { edit, openFile, save, toggleAdding } from "./editing.js";
 import { connectGestures } from "./gestures.js";
@@ -12,7 +13,6 @@ import {
   centreOn,
   fitPaper,
   goToBeat,
-  isUnsaved,
   onChange,
   redo,
   say,
@@ -121,8 +121,9 @@ addEventListener("drop", (event) => {
   if (event.dataTransfer?.files.length) openFile(event.dataTransfer.files[0]);
 });
 addEventListener("beforeunload", (event) => {
-  if (isUnsaved()) event.preventDefault();
+  if (isAtRisk()) event.preventDefault();
 });
+connectDraft();
 connectGestures();
 connectLists();
 connectOverlay();

@@ -24,6 +24,7 @@ import { clock, counted, signed } from "./words.js";
 const MOST_LISTED = 1000;
 /** A limit of selection is named from this share of it, and a score from this many SD. */
 const [NEAR_LIMIT, EXTREME_SD] = [2 / 3, 3];
+const DONE = { exclude: "excluded", include: "included", add: "added", delete: "deleted" };
 /** @type {Corrections | null} */
 let listed = null;
 
@@ -33,7 +34,7 @@ export function showPanels() {
   const mark = selectedMark();
   const { selection } = state;
   const isStretch = selection && selection.from < selection.to;
-  const hint = ["No beat selected", "Click a beat or a point, or go to the next doubtful beat."];
+  const hint = ["No beat selected", "Click a beat, or press N for the next doubtful one."];
   const [title, verdict, numbers = ""] = mark
     ? aboutBeat(mark)
     : isStretch
@@ -87,18 +88,22 @@ function aboutBeat(mark) {
   const at = `at ${clock(time, 2)} (${time.toFixed(3)} s)`;
   const action = fate(mark);
   const isDone = mark.rows.some((row) => row.action === action && isApplied(row));
-  const plan = !action ? "" : isDone ? `Corrected: ${action}.` : `Marked to ${action}.`;
+  const plan = !action
+    ? ""
+    : isDone
+      ? `A correction has ${DONE[action]} it.`
+      : `You have marked it to ${action}.`;
   if (mark.isNew) return [`New beat ${at}`, plan];
   const { reason, ratio, limit, label } = record.beats;
   const { words, binding } = record.reasons[reason[beat]];
   const { name, values } = record.scores[state.component];
   const isExtreme = Math.abs(values[beat]) >= EXTREME_SD;
   const verdict = [
-    words ? `Left out: ${words}.` : "Used.",
+    words ? `It was left out: ${words}.` : "This beat was used.",
     isExtreme ? `Its ${name} score is extreme.` : "",
     binding ? "It cannot be included." : "",
     ratio[beat] >= NEAR_LIMIT
-      ? `At ${(ratio[beat] > 1 ? Math.ceil : Math.floor)(100 * ratio[beat])}% of the limit for “${record.reasons[limit[beat]].code}”.`
+      ? `It reaches ${(ratio[beat] > 1 ? Math.ceil : Math.floor)(100 * ratio[beat])}% of the limit for “${record.reasons[limit[beat]].code}”.`
       : "",
     plan,
   ];

@@ -38,6 +38,10 @@
  * @property {[number, number][]} added Each beat that those added: its index in `times`, and its
  *   row's time.
  * @property {number} near How far from a beat a correction's time may be.
+ * @property {{name: string, titles: Record<string, string[]>, remarks: string}} file The name to
+ *   save corrections under, and the titles that beats/corrections.py knows in a table of them.
+ * @property {boolean} reachesEnd Whether the recording ends where the analysis does.
+ * @property {string} draftKey The same on all pages of this record that have these beats.
  */
 
 const ARRAYS = {

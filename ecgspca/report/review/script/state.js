@@ -47,6 +47,8 @@ export const state = {
 
 /** @type {(() => void)[]} */
 const listeners = [];
+/** Called at once, since a page may be closed before its next frame. */
+export const hooks = { onCorrections: () => {} };
 let isScheduled = false;
 
 /** Call this once a frame while the state changes. @param {() => void} listener */
@@ -57,6 +59,7 @@ export function onChange(listener) {
 /** @param {Partial<typeof state>} changes */
 export function update(changes = {}) {
   Object.assign(state, changes);
+  if (changes.corrections) hooks.onCorrections();
   state.left = clamp(state.left, record.start, record.end - viewLength());
   if (isScheduled) return;
   isScheduled = true;
