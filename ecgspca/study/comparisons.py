@@ -14,7 +14,14 @@ from ecgspca._util.text import amplitude, counted, listing
 from ecgspca.errors import Caveat
 from ecgspca.settings import Settings
 from ecgspca.study.records import FRONT, MOST_LEVELS
-from ecgspca.study.statistics import ALPHA, RankTest, holm, rank_sum_test, signed_rank_test
+from ecgspca.study.statistics import (
+    ALPHA,
+    RankTest,
+    allow_for_noise,
+    holm,
+    rank_sum_test,
+    signed_rank_test,
+)
 from ecgspca.study.tables import (
     common_unit,
     comparable,
@@ -23,7 +30,9 @@ from ecgspca.study.tables import (
     label_in_text,
     lead_label,
     levels,
+    limit_of,
     unit_of,
+    with_limits,
 )
 
 #: The kind of a note on samples that cannot give a significant result.
@@ -41,7 +50,8 @@ _NUMBER_COLUMNS = [
     *(f"{name}_{side}" for side in "ab" for name in ("median", "q1", "q3")),
     *("difference", "ci_low", "ci_high", "rank_biserial", "statistic", "p_value", "p_holm"),
 ]
-_COLUMNS = [*_TEXT_COLUMNS, "n_a", "n_b", *_NUMBER_COLUMNS, "note"]
+_LIMIT_COLUMNS = ["median_high_a", "median_high_b"]
+_COLUMNS = [*_TEXT_COLUMNS, "n_a", "n_b", *_NUMBER_COLUMNS, "note", *_LIMIT_COLUMNS]
 # What is needed of a record beside its measures.
 _DESCRIBING = (*FRONT, "lead", "fs", "unit", "heart_rate_bpm", "n_used", "alternans_present")
 # For each kind: the column that is compared, the one that is held fixed, and the test.
@@ -111,7 +121,7 @@ class _Contrast:
     @cached_property
     def means(self) -> list[pd.DataFrame]:
         """For each side, its patients' means."""
-        names = list(dict.fromkeys([*self.measures, *CONFOUNDERS]))
+        names = list(dict.fromkeys([*with_limits(self.measures), *CONFOUNDERS]))
         return [rows.groupby("patient")[names].mean() for rows in self.analysed.values()]
 
     def test(self, a: pd.Series, b: pd.Series) -> RankTest:
@@ -162,7 +172,7 @@ def compare(
             cycle = [_CYCLE_LENGTH] if rates_differ and measure in _OVER_THE_CYCLE else []
             notes.append([*own, *_alternans(contrast, measure), *confounded, *shared, *cycle])
     table = pd.DataFrame(tests, columns=[*_COLUMNS, "smallest_p"])
-    table = table.astype(dict.fromkeys([*_NUMBER_COLUMNS, "smallest_p"], float))
+    table = table.astype(dict.fromkeys([*_NUMBER_COLUMNS, *_LIMIT_COLUMNS, "smallest_p"], float))
     for _, family in table.groupby(["kind", "family"]):
         table.loc[family.index, "p_holm"] = holm(family["p_value"].to_numpy())
         for index, note in _too_small(family):
@@ -190,7 +200,7 @@ def by_likelihood(patients: pd.DataFrame, measure: str, names: Iterable[str]) ->
 def _contrasts(rows: pd.DataFrame, measures: list[str], *, by_lead: bool) -> Iterator[_Contrast]:
     if max(len(levels(rows, "group")), len(levels(rows, "condition"))) > MOST_LEVELS:
         return
-    names = [*measures, *CONFOUNDERS]
+    names = [*with_limits(measures), *CONFOUNDERS]
     rows = comparable(rows.filter(dict.fromkeys([*_DESCRIBING, *names])), names)
     for kind, (compared, fixed, _) in _KINDS.items():
         labels = levels(rows, compared)
@@ -227,7 +237,26 @@ def _test(contrast: _Contrast, measure: str) -> tuple[dict[str, Any], list[Cavea
         row |= {side: label, f"n_{side}": len(values)}
     if a.empty or b.empty:
         return row, [Caveat("no value", "Not tested: no patient has a value on one side."), *notes]
-    return row | asdict(contrast.test(a, b)), notes
+    test = contrast.test(a, b)
+    if not (limit := limit_of(measure)):
+        return row | asdict(test), notes
+    highs, noises = (
+        [means[name][side.index] for means, side in zip(contrast.means, (a, b), strict=True)]
+        for name in (limit, "noise_rms")
+    )
+    row |= dict(zip(_LIMIT_COLUMNS, (high.median() for high in highs), strict=True)) | asdict(test)
+    first, second = contrast.paired(*(noise.dropna() for noise in noises))
+    noise = contrast.test(first, second) if len(first) and len(second) else None
+    if noise and noise.p_value < ALPHA:
+        limits = contrast.test(highs[0].fillna(a), highs[1].fillna(b))
+        row |= allow_for_noise(test.effect, limits.effect, noise.rank_biserial)._asdict()
+        text = (
+            f"There is more noise in {row['b' if noise.rank_biserial > 0 else 'a']}, and noise can "
+            "lower this measure, even to 0. The interval and p therefore allow for any value up to "
+            "its upper limit. The difference itself is that of the values."
+        )
+        notes.append(Caveat("upper limits", text))
+    return row, notes
 
 
 def _too_small(family: pd.DataFrame) -> Iterator[tuple[Any, Caveat]]:

@@ -39,12 +39,11 @@ _Keys = TypeVar("_Keys", bound=Group)
 #: The measures that are compared if a config names none. Each family has its own correction.
 DEFAULT_FAMILIES = {
     "primary": (
-        "shape_variability", "shape_variability_qrs", "shape_variability_stt",
-        "relative_shape_variability", "sdqt_ms",
+        "shape_variability", "shape_variability_qrs", "shape_variability_stt", "sdqt_net_ms",
     ),
     "secondary": (
-        "total_variability", "variability_p", "variability_qrs", "variability_st", "variability_t",
-        "pc_1_sd", "cohort_1_sd",
+        "relative_shape_variability", "sdqt_ms", "total_variability", "variability_p",
+        "variability_qrs", "variability_st", "variability_t", "pc_1_sd", "cohort_1_sd",
     ),
 }  # fmt: skip
 # No ECG has this much noise in mV, so a limit above it was most likely meant in the report's µV.

@@ -12,12 +12,16 @@ clusters, in the small-sample form of Mancl and DeRouen (Biometrics 57, 2001):
 With one row for each patient this is HC3. Intervals and tests use Student's t, whose degrees of
 freedom are the patients less the coefficients that do not change within a patient.
 
+A measure that noise can lower is fitted a second time at its upper limits, for the terms with which
+the noise goes. `statistics.allow_for_noise` joins the two fits.
+
 The design is built as a matrix, so a column's name is never part of a formula.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import product
+from functools import partial
+from itertools import compress, product
 from typing import Any
 
 import numpy as np
@@ -28,8 +32,8 @@ from ecgspca._util.text import counted, listing
 from ecgspca.errors import Caveat
 from ecgspca.results.study import MODEL_COLUMNS
 from ecgspca.study.comparisons import CONFOUNDERS, by_likelihood
-from ecgspca.study.statistics import ALPHA, holm
-from ecgspca.study.tables import declared, label_in_text, lead_tables, levels, unit_of
+from ecgspca.study.statistics import ALPHA, Effect, allow_for_noise, holm
+from ecgspca.study.tables import declared, label_in_text, lead_tables, levels, limit_of, unit_of
 
 # With fewer patients, a group's own variance, on which robust errors rest, is a guess.
 _LEAST_IN_GROUP = 3
@@ -90,6 +94,13 @@ class _Term:
     reference: str
     values: FloatArray
     within: str = ""
+
+    @property
+    def subject(self) -> str:
+        """What it is a level or a slope of."""
+        if self.kind in ("covariate", "predictor"):
+            return label_in_text(self.name)
+        return "group × condition" if self.kind == "interaction" else self.kind
 
     @property
     def title(self) -> str:
@@ -159,22 +170,31 @@ def _model(
     _check_separable(x, terms, rows["patient"], notes)
     is_ratio = declared(measure).kind == "size"
     y = _logarithm(rows, measure, notes) if is_ratio else rows[measure].to_numpy(float)
-    estimates, errors = _fit(y, x, clusters)
-    limit = _critical_t(degrees)
+    fit = partial(_effects, x=x, clusters=clusters, degrees=degrees)
+    effects = fit(y)
+    if (limit := limit_of(measure)) and any(noisier := _trends(rows["noise_rms"], fit)):
+        limits = fit(np.fmax(np.log(rows[limit].where(rows[limit] > 0).to_numpy(float)), y))
+        effects = [
+            allow_for_noise(effect, high, trend) if trend else effect
+            for effect, high, trend in zip(effects, limits, noisier, strict=True)
+        ]
+        by = dict.fromkeys(term.subject for term in compress(terms, noisier))
+        notes.append(
+            f"Noise differs by {listing(by)}, and noise can lower a measure. Where it differs, the "
+            "interval and p allow for any value up to the measure's upper limit."
+        )
     confounders = np.full(len(terms), "", dtype=object)
-    if (np.abs(estimates) > limit * errors).any():
+    if any(effect.p_value < ALPHA for effect in effects):
         names = [*by_likelihood(rows, measure, rows.filter(CONFOUNDERS)), "heart_rate_bpm"]
         for name in reversed([n for n in names if n in rows and n not in (*kinds, measure)]):
-            confounders[np.abs(_trends(rows[name].abs(), x, clusters)) > limit] = name
+            confounders[np.flatnonzero(_trends(rows[name].abs(), fit))] = name
     shared = {"measure": measure, "unit": "ratio" if is_ratio else unit_of(measure, design.unit)}
     fitted = [
         shared
         | {"kind": term.kind, "term": term.name, "level": term.level, "reference": term.reference}
-        | _inference(estimate, error, degrees, is_ratio)
+        | _in_units(effect, scale, is_ratio)
         | {"within": term.within, "n": clusters.max() + 1, "confounder": confounder}
-        for term, estimate, error, confounder in zip(
-            terms, estimates / scales, errors / scales, confounders, strict=True
-        )
+        for term, effect, scale, confounder in zip(terms, effects, scales, confounders, strict=True)
     ]
     if beyond := [row["term"] for row in fitted if np.isnan(row["estimate"])]:
         notes.append(
@@ -338,45 +358,46 @@ def _logarithm(rows: pd.DataFrame, measure: str, notes: list[str]) -> FloatArray
     return np.log(np.where(sizes > 0, sizes, sizes[sizes > 0].min() / 2))
 
 
-def _fit(y: FloatArray, x: FloatArray, clusters: np.ndarray) -> tuple[FloatArray, FloatArray]:
-    """Return the coefficients of the columns of `x`, and their standard errors."""
+def _effects(y: FloatArray, x: FloatArray, clusters: np.ndarray, degrees: int) -> list[Effect]:
+    """Return the coefficient of each column of `x`, with its interval and p-value."""
+    from scipy.stats import t
     from statsmodels.genmod.generalized_estimating_equations import GEE
     from statsmodels.regression.linear_model import OLS
 
     if _is_constant(y):
         raise _NoModel("the measure is the same for all.")
     standard = (y - y.mean()) / y.std()
-    if np.var(standard - x @ np.linalg.lstsq(x, standard)[0]) < _NOTHING:
+    start = np.linalg.lstsq(x, standard)[0]
+    if np.var(standard - x @ start) < _NOTHING:
         raise _NoModel("the covariates determine the measure exactly.")
     exog = np.column_stack([np.ones(len(y)), x])
     if clusters.max() + 1 == len(y):  # The same, without a loop over the patients.
         fit = OLS(standard, exog).fit(cov_type="HC3")
     else:
-        fit = GEE(standard, exog, clusters).fit(cov_type="bias_reduced")
-    return y.std() * fit.params[1:], y.std() * fit.bse[1:]
+        fit = GEE(standard, exog, clusters).fit(
+            start_params=np.append(0, start), cov_type="bias_reduced"
+        )
+    estimates, errors = y.std() * fit.params[1:], y.std() * fit.bse[1:]
+    reach, p_values = (
+        t.ppf(1 - ALPHA / 2, degrees) * errors,
+        2 * t.sf(abs(estimates) / errors, degrees),
+    )
+    return list(map(Effect, estimates, estimates - reach, estimates + reach, p_values))
 
 
-def _trends(values: pd.Series, x: FloatArray, clusters: np.ndarray) -> FloatArray:
-    """Return each column's t in a model of the values' ranks. A missing one has the middle rank."""
+def _trends(values: pd.Series, fit: Callable[[FloatArray], list[Effect]]) -> list[float]:
+    """Return each term's effect on the values' ranks, or 0 where that is within chance."""
     ranks = values.rank()
     try:
-        estimates, errors = _fit(ranks.fillna((ranks.count() + 1) / 2).to_numpy(), x, clusters)
+        effects = fit(ranks.fillna((ranks.count() + 1) / 2).to_numpy())
     except _NoModel:
-        return np.zeros(x.shape[1])
-    return estimates / errors
+        return []
+    return [effect.estimate * (effect.p_value < ALPHA) for effect in effects]
 
 
-def _critical_t(degrees: int) -> float:
-    from scipy.stats import t
-
-    return float(t.ppf(1 - ALPHA / 2, degrees))
-
-
-def _inference(estimate: float, error: float, degrees: int, is_ratio: bool) -> dict[str, float]:
-    from scipy.stats import t
-
-    values = estimate + _critical_t(degrees) * error * np.array([0, -1, 1])
+def _in_units(effect: Effect, scale: float, is_ratio: bool) -> dict[str, float]:
+    """Return a standardised column's effect for one unit of its variable."""
+    values = np.array(effect[:3]) / scale
     if is_ratio:  # That for a whole mV of noise can be beyond a float.
         values = np.exp(values) if np.abs(values).max() < _MOST_LOG else np.full(3, np.nan)
-    named = dict(zip(("estimate", "ci_low", "ci_high"), values, strict=True))
-    return named | {"p_value": 2 * t.sf(abs(estimate) / error, degrees)}
+    return effect._asdict() | dict(zip(Effect._fields, values, strict=False))

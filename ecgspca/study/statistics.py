@@ -1,9 +1,10 @@
-"""Rank tests, their shift estimates with intervals, and Holm's correction."""
+"""Rank tests with their estimates and intervals, an allowance for noise, and Holm's correction."""
 
 from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,16 @@ from ecgspca._util.arrays import FloatArray
 ALPHA = 0.05
 # All pairs of 10,000 patients a side would take a gigabyte. This many evenly spaced quantiles of
 # a side give the same estimate and limits, to a hundredth of the interval's width.
-_MOST_PAIRED = 2000
+_MOST_PAIRED = 1000
+
+
+class Effect(NamedTuple):
+    """What a test or a model's term says."""
+
+    estimate: float
+    ci_low: float
+    ci_high: float
+    p_value: float
 
 
 @dataclass(frozen=True)
@@ -42,6 +52,11 @@ class RankTest:
     rank_biserial: float
     smallest_p: float
 
+    @property
+    def effect(self) -> Effect:
+        """With the effect on the ranks as its estimate: among many zeros the difference is 0."""
+        return Effect(self.rank_biserial, self.ci_low, self.ci_high, self.p_value)
+
 
 def rank_sum_test(a: FloatArray, b: FloatArray) -> RankTest:
     """Compare two independent samples by the Mann-Whitney test."""
@@ -68,6 +83,30 @@ def signed_rank_test(a: FloatArray, b: FloatArray) -> RankTest:
     averages = np.add.outer(some, some)[np.tri(len(some), dtype=bool)] / 2  # Walsh's
     pairs = n * (n + 1) // 2
     return _result(statistic, p_value, effect, averages, pairs, partial(_signed_rank_p, n))
+
+
+def allow_for_noise(values: Effect, limits: Effect, noisier: float) -> Effect:
+    """Return an effect on a measure that lies anywhere between its value and its upper limit.
+
+    Noise hides change, so it lowers the values and raises the limits. Where it goes with a group
+    or a term, the true effect lies between the effects on the two. So the interval grows at one
+    end, and a lower value on the noisier side counts only if its limit is lower too.
+
+    Gehan's test compares the intervals directly, but they are wide in clean records too, which
+    costs power where the noise is equal. This serves pairs and models as well.
+
+    Parameters
+    ----------
+    values, limits : Effect
+    noisier : float
+        Positive if the second side, or a larger term, has more noise, and negative if less.
+    """
+    p_value = values.p_value
+    if values.estimate * noisier < 0:
+        p_value = max(p_value, limits.p_value) if limits.estimate * noisier < 0 else 1.0
+    if noisier > 0:
+        return values._replace(ci_high=np.maximum(values.ci_high, limits.ci_high), p_value=p_value)
+    return values._replace(ci_low=np.minimum(values.ci_low, limits.ci_low), p_value=p_value)
 
 
 def holm(p_values: FloatArray) -> FloatArray:

@@ -143,7 +143,7 @@ def _with_sds(table: pd.DataFrame, pooled: pd.DataFrame, sds: np.ndarray) -> pd.
     by_record = pd.DataFrame(sds, index=pooled["id"]).reindex(firsts)
     matched = by_record.set_axis(firsts.index).reindex(table.index).to_numpy()
     place = list(table.columns).index("start") if "start" in table else len(table.columns)
-    table = table.copy()
+    table = table.copy(deep=False)
     for j, column in enumerate(matched.T):
         table.insert(place + j, f"cohort_{j + 1}_sd", column)
     return table
@@ -168,7 +168,9 @@ def _design_warnings(results: pd.DataFrame) -> Iterator[Caveat]:
         yield Caveat("excluded", text)
     analysed = results[results["status"] == "ok"]
     if warned := analysed.loc[analysed["warnings"] != "", "id"].tolist():
-        text = f"Some records have warnings of their own, in results.csv: {listing(warned)}."
+        text = (
+            f"results.csv has warnings about {counted(len(warned), 'record')}: {listing(warned)}."
+        )
         yield Caveat("records", text)
     repeats = analysed.groupby(["patient", "condition"], sort=False).size()
     if repeated := list(dict.fromkeys(patient for patient, _ in repeats.index[repeats > 1])):
@@ -211,10 +213,10 @@ def _artefact_warnings(results: pd.DataFrame) -> Iterator[Caveat]:
         cause = ARTEFACT_NAMES[str(shares[mostly].sum().idxmax())]
         yield Caveat(
             "artefact",
-            f"In {mostly.sum()} of {counted(len(shares), 'record')}, PC1 is mostly a pattern that "
-            f"preprocessing can leave, chiefly {cause}. Total variability, that of the waves, and "
-            "the SDs of components and cohort modes include it; shape variability does not. "
-            "adjust = true takes it out of the components and modes.",
+            f"In {mostly.sum():,} of {counted(len(shares), 'record')}, PC1 is mostly an artefact "
+            f"of preprocessing, chiefly {cause}. Shape variability is free of it, but the plain "
+            "variabilities, the components and the cohort modes are not. The setting adjust = true "
+            "takes it out of the components and the modes.",
         )
 
 

@@ -48,6 +48,17 @@ def is_joint(name: str) -> bool:
     return name.startswith("joint_") and measure_named(name) is not None
 
 
+def limit_of(name: str) -> str | None:
+    """Return the column with the upper limit of a measure that noise can lower."""
+    limit = name.replace("_net_", "_") if "_net_" in name else f"{name}_high"
+    return limit if measure_named(limit) else None
+
+
+def with_limits(names: Iterable[str]) -> list[str]:
+    """Return measures, each followed by its upper limit if it has one."""
+    return list(dict.fromkeys(x for name in names for x in (name, limit_of(name)) if x))
+
+
 def label_in_text(name: str) -> str:
     """Return a column's label for running text, where only such as QRS keep their capitals."""
     measure = measure_named(name)
@@ -119,7 +130,7 @@ def patient_table(
     by_lead : DataFrame, optional
         If given, each lead has a row, and the joint measures stand on all of a patient's.
     """
-    cells = results.set_index("id")[list(own)]
+    cells, measures = results.set_index("id")[list(own)], with_limits(measures)
     if by_lead is None:
         return _means(results, measures, cells, _LABELS)
     table = _means(by_lead, [m for m in measures if not is_joint(m)], cells, [*_LABELS, "lead"])
@@ -223,7 +234,7 @@ def _described(values: pd.Series, categories: list[str]) -> Iterator[dict[str, A
 
 def _judged(rows: pd.DataFrame, quality: Quality) -> pd.DataFrame:
     """Return the rows with the status "excluded", and the reason, where a limit is not met."""
-    noise = comparable(rows, ["noise_rms"])["noise_rms"]
+    noise = comparable(rows[["status", "unit", "noise_rms"]], ["noise_rms"])["noise_rms"]
     used = rows["n_used"].astype(float)
     checks = [
         (name, limit, subject, values, values >= limit if is_least else values <= limit)
@@ -313,10 +324,10 @@ def _in_order(names: Iterable[str]) -> list[str]:
 
 
 def _typed(columns: dict[str, list[Any]], names: list[str]) -> pd.DataFrame:
-    """Return a table in which a measure has its own type. A short column is filled up."""
+    """Move columns into a table, in which a measure has its own type. Short ones are filled up."""
     table, count = {}, len(columns["id"])
     for name in names:
-        cells = columns.get(name, [])
+        cells = columns.pop(name, [])
         measure = measure_named(name)
         kind = _OTHER_NUMBERS.get(name) or (measure and _TYPES.get(measure.kind))
         column = pd.Series(cells + [None] * (count - len(cells)), dtype=object)

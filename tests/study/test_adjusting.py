@@ -1,6 +1,8 @@
 """Covariates and quality limits, from the table of records to the report."""
 
+import re
 import shutil
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -12,8 +14,11 @@ from ecgspca import InputError
 from ecgspca.report.page import Page
 from ecgspca.report.study import write_study_report
 from ecgspca.report.study.wording import shown_models
+from ecgspca.settings import Settings
 from ecgspca.simulate import Mode, simulate_ecg
 from ecgspca.study import run_study
+from ecgspca.study.comparisons import compare
+from ecgspca.study.tables import patient_table
 
 AGE, LVEF = "Age <b>(y)</b>", "=lvef $x^$"
 
@@ -71,8 +76,8 @@ def test_the_planted_effect_of_age_is_found_and_none_of_the_group(study):
     assert terms.index.tolist() == ["case", AGE, LVEF]
     assert terms.loc[AGE, "estimate"] == pytest.approx(1.03, abs=0.008)
     assert terms.loc["case", "ci_low"] < 1 < terms.loc["case", "ci_high"]
-    assert study.comparisons["family"].tolist() == ["primary"] * 5 + ["secondary"] * 7
-    assert set(study.models["measure"]) == set(study.measures[:5])
+    assert study.comparisons["family"].tolist() == ["primary"] * 4 + ["secondary"] * 9
+    assert set(study.models["measure"]) == set(study.measures[:4])
 
 
 def test_patients_carry_the_users_columns_and_groups_are_described(study):
@@ -119,6 +124,60 @@ def test_the_report_leads_with_the_primary_measures_and_keeps_text_as_text(study
         "half the small",
     ):
         assert text in study.methods
+
+
+def test_the_records_to_review_are_listed_without_their_groups(study):
+    page = (study.folder / "review_list.html").read_text("utf-8")
+    first = re.search(r"<td>(.*?)</td><td.*?>(.*?)</td>", page)
+    assert first[1] == "1" and "noise is" in first[2] and "times the study" in first[2]
+    assert "control" not in page and "case" not in page
+    assert "./review_list.html" in (study.folder / "report.html").read_text("utf-8")
+
+
+def with_patients(study, patients, families):
+    found = compare(patients, families, defaultdict(Settings))
+    tests = {"comparisons": found.table, "notes": found.notes, "warnings": found.warnings}
+    by_patient = patient_table(patients, study.measures, [AGE, LVEF])
+    return replace(study, results=patients, by_patient=by_patient, **tests)
+
+
+def copies(study, count):
+    rows = study.results.query("status == 'ok'").sample(count, replace=True, random_state=0)
+    names = [f"copy{number}" for number in range(count)]
+    return rows.assign(id=names, patient=names, folder="").reset_index(drop=True)
+
+
+def test_a_finding_stands_with_its_confounder_and_a_warning_once(study, tmp_path, monkeypatch):
+    monkeypatch.setattr(Page, "figure", lambda *_, **__: None)
+    rows = copies(study, 40)
+    rows.loc[rows["group"] == "case", ["qrs_height", "shape_variability", "heart_rate_bpm"]] *= 3
+    families = {"shape_variability": "primary", "total_variability": "secondary"}
+    write_study_report(with_patients(study, rows, families), tmp_path)
+    items = re.findall("<li>(.*?)</li>", (tmp_path / "report.html").read_text("utf-8"))
+    assert items[0].startswith("Shape variability") and "differ in QRS height" in items[0]
+    for text in ("a difference in QRS height", "Heart rates differ"):
+        assert sum(text in item and item.startswith("(") for item in items) == 1
+
+
+def test_a_value_of_0_is_drawn_open_at_its_upper_limit(study):
+    patients = study.by_patient.copy()
+    patients.loc[0, "shape_variability"] = 0
+    lines = replace(study, by_patient=patients).plot("shape_variability").axes[0].lines
+    (limit,) = (y for line in lines if line.get_marker() == "v" for y in line.get_ydata())
+    assert limit == pytest.approx(1000 * patients["shape_variability_high"][0])
+
+
+def test_a_large_study_shows_distributions_and_no_list_of_records(study, tmp_path, monkeypatch):
+    monkeypatch.setattr(Page, "figure", lambda *_, **__: None)
+    large = with_patients(study, copies(study, 400), {"shape_variability": "primary"})
+    panel, values = large.plot("shape_variability").axes[0], large.by_patient
+    assert max(len(line.get_ydata()) for line in panel.lines) == 2
+    middle = panel.collections[0].get_paths()[0].vertices[:, 1]
+    first = values["shape_variability"][values["group"] == values["group"][0]]
+    assert [middle.min(), middle.max()] == pytest.approx(1000 * first.quantile([0.25, 0.75]))
+    assert max(len(line.get_ydata()) for line in large.plot_predictor(AGE).axes[0].lines) <= 10
+    write_study_report(large, tmp_path)
+    assert len(re.findall(r"copy\d", (tmp_path / "report.html").read_text("utf-8"))) <= 10
 
 
 def test_the_forest_plot_shows_the_models_intervals(study):

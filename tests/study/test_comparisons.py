@@ -7,6 +7,7 @@ from scipy import stats
 
 from ecgspca.settings import resolve_settings
 from ecgspca.study.comparisons import compare
+from ecgspca.study.models import Design, fit_models
 from ecgspca.study.tables import label_in_text, patient_table
 
 MEASURES = ("total_variability", "variability_t")
@@ -206,3 +207,62 @@ def test_leads_are_compared_one_by_one():
 def test_nothing_to_compare_gives_an_empty_table_with_its_columns(groups):
     table = compared(records(n=1, groups=groups))
     assert table.empty and "p_holm" in table
+
+
+def steady_hearts(noisy, fold=1.0, **design):
+    """Noise lowers the values of the rows that `noisy` selects, and `fold` multiplies group b's."""
+    rows = records(n=16, **design)
+    true = 0.004 * rows["total_variability"] * np.where(rows["group"] == "b", fold, 1)
+    noise = 0.008 * rows["variability_t"] * np.where(rows.eval(noisy), 3, 1)
+    value = np.sqrt(np.maximum(true**2 - (noise / 7) ** 2, 0))
+    limit = np.hypot(true, 0.003 + noise / 20)
+    return rows.assign(shape_variability=value, shape_variability_high=limit, noise_rms=noise)
+
+
+@pytest.mark.parametrize(
+    ("noisy", "design"),
+    [
+        ("group == 'b'", {}),
+        ("group == 'a'", {}),
+        ("condition == 'y'", {"groups": ("",), "conditions": ("x", "y")}),
+    ],
+)
+def test_values_that_noise_has_lowered_are_no_finding(noisy, design):
+    rows = steady_hearts(noisy, **design)
+    exact = compared(rows.assign(noise_rms=np.nan), ["shape_variability"]).iloc[0]
+    test = compared(rows, ["shape_variability"]).iloc[0]
+    assert exact["p_value"] < 0.05 < test["p_value"]
+    assert test["ci_low"] <= 0 <= test["ci_high"] and test["difference"] == exact["difference"]
+    assert f"more noise in {noisy[-2]}" in test["note"]
+    assert test["median_high_b"] > test["median_b"]
+
+
+@pytest.mark.parametrize(("noisy", "fold"), [("group == 'b'", 3.0), ("group == 'b'", 0.3)])
+def test_a_difference_that_noise_cannot_explain_is_still_found(noisy, fold):
+    test = compared(steady_hearts(noisy, fold), ["shape_variability"]).iloc[0]
+    assert test["p_value"] < 0.05 and test["ci_low"] * test["ci_high"] > 0
+
+
+def test_in_equal_noise_the_values_are_compared_as_they_are():
+    rows = steady_hearts("group == 'neither'", 1.5)
+    test = compared(rows, ["shape_variability"]).iloc[0]
+    a, b = rows["shape_variability"].to_numpy().reshape(2, -1)
+    assert (test["p_value"], test["note"]) == (stats.mannwhitneyu(a, b).pvalue, "")
+
+
+def test_a_joint_measure_is_compared_once_and_corrected_with_the_leads():
+    results = records(shift=2).assign(joint_qt_ms=lambda t: 400 + t["variability_t"])
+    by_lead = pd.concat([records(), records().assign(lead="V5")], ignore_index=True)
+    by_lead.loc[0, "status"] = "failed"
+    families = dict.fromkeys(["variability_t", "joint_qt_ms"], "primary")
+    table = compare(results, families, defaultdict(lambda: DEFAULTS), by_lead).table
+    assert table[["measure", "lead", "n_a"]].to_numpy().tolist() == [
+        ["joint_qt_ms", "", 10],
+        ["variability_t", "II", 9],
+        ["variability_t", "V5", 10],
+    ]
+    assert table["p_holm"][0] == pytest.approx(3 * table["p_value"][0])
+    patients = patient_table(results, list(families), by_lead=by_lead)
+    design = Design(tuple(families), ("a", "b"), (), {}, "mV")
+    models = fit_models(patients, design)[0]
+    assert models[["lead", "n"]].to_numpy().tolist() == [["", 20], ["II", 19], ["V5", 20]]

@@ -25,6 +25,7 @@ def patients(n=20, conditions=("",), seed=0):
     ).merge(pd.DataFrame({"condition": conditions}), how="cross")
     errors = table["level"] + generator.normal(0, 0.05, len(table))
     size = 0.01 * PER_YEAR ** (table["age"] - 50) * np.exp(errors)
+    table = table.assign(noise_rms=0.01, shape_variability_high=1.3 * size)
     return table.assign(**{SIZE: size, PLAIN: generator.normal(70, 8, len(table))})
 
 
@@ -198,3 +199,18 @@ def test_a_finding_names_the_confounder_that_goes_with_its_term():
     models = fitted(table, (), predictors=("age",))[0]
     assert models["confounder"].to_dict() == {"case": "", "age": "qrs_height"}
     assert not fitted(table, ("qrs_height",), predictors=("age",))[0]["confounder"].any()
+
+
+@pytest.mark.parametrize("conditions", [("",), ("rest", "run")])
+def test_values_that_noise_has_lowered_move_no_term_beyond_its_interval(conditions):
+    table = patients(30, conditions)
+    clean = fitted(table)[0]
+    is_noisy = table["group"] == "case"
+    table.loc[is_noisy, SIZE] *= 0.6
+    assert fitted(table)[0].loc["case", "ci_high"] < 1
+    table["noise_rms"] = np.random.default_rng(1).lognormal(is_noisy - 5, 0.2)
+    models, warnings = fitted(table)
+    assert models.loc["case", "ci_low"] < 0.6 and models.loc["case", "p_value"] > 0.05
+    assert models.loc["case", "ci_high"] == pytest.approx(clean.loc["case", "ci_high"])
+    assert models.loc["age", "p_value"] == pytest.approx(clean.loc["age", "p_value"])
+    assert "Noise differs by group, and" in warnings

@@ -87,7 +87,7 @@ def test_holm_matches_statsmodels():
 
 @pytest.mark.parametrize("run", [rank_sum_test, signed_rank_test])
 def test_large_samples_give_the_interval_of_all_their_pairs(run, monkeypatch):
-    a, b = samples(2600, 2600)
+    a, b = samples(1700, 1700)
     thinned = run(a, b)
     monkeypatch.setattr("ecgspca.study.statistics._MOST_PAIRED", len(a))
     exact = run(a, b)

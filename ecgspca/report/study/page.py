@@ -19,7 +19,7 @@ from ecgspca.study import tables
 from ecgspca.study.comparisons import CONFOUNDERS
 from ecgspca.study.records import FRONT, MOST_LEVELS
 from ecgspca.study.statistics import ALPHA
-from ecgspca.study.tables import CAUSES, label_in_text, levels
+from ecgspca.study.tables import CAUSES, levels
 
 # Longer tables are closed at first, so that what follows them stays within reach.
 _OPEN_ROWS = 25
@@ -50,13 +50,13 @@ def write_study_report(result: StudyResult, folder: Path) -> None:
     for sentence, findings in _findings(result):
         page.lead(sentence)
         page.bullets(findings)
-    if sentence := wording.rank_findings(result, secondary=True)[0]:
-        page.text(f"{sentence} The secondary measures include noise and artefacts.")
     general = [text for text in result.warnings if kind_of(text) != "model"]
+    # The tests' notes refer by number to these, and to those that follow at the tables.
+    numbers = {_key(text): number for number, text in enumerate(general, start=1)}
     more = ["The models have warnings of their own, in their section."]
-    page.warnings(general + more * (len(general) < len(result.warnings)))
+    numbered = [f"({number}) {text}" for number, text in enumerate(general, start=1)]
+    page.warnings(numbered + more * (len(general) < len(result.warnings)))
     _patients(page, result)
-    numbers: dict[str, int] = {}
     if primary:
         page.heading("Measures" if result.notes is None else "Primary measures")
         _family(page, result, primary, figures, "", numbers)
@@ -64,6 +64,9 @@ def write_study_report(result: StudyResult, folder: Path) -> None:
     _models(page, result, figures)
     if secondary:
         page.heading("Secondary measures")
+        sentence, findings = wording.rank_findings(result, secondary=True)
+        page.text(sentence)
+        page.bullets(findings)
         _family(page, result, secondary, figures, "secondary_" if primary else "", numbers)
     _cohort(page, result, figures)
     records.add_review_list(page, result, folder)
@@ -151,11 +154,11 @@ def _patients(page: Page, result: StudyResult) -> None:
     if len(lost):
         page.subheading("Left out")
         page.text("These are missing from every table and figure below.")
+        title = _folded(len(lost), "row")
         if len(lost) > MOST_DRAWN:
-            page.text(f"There are {len(lost):,}. These are the first, and the files have them all.")
-            lost = lost.head(_OPEN_ROWS)
+            title, lost = f"The first {_OPEN_ROWS} of {title}", lost.head(_OPEN_ROWS)
         rows = lost[["id", "group", "status", "error"]].to_numpy().tolist()
-        page.table(("Record", "Group", "Status", "Reason"), rows, folded=_folded(len(rows), "row"))
+        page.table(("Record", "Group", "Status", "Reason"), rows, folded=title)
     _characteristics(page, result)
 
 
@@ -216,7 +219,7 @@ def _family(
     if drawn:
         page.figure(
             lambda: for_page(patients.plot_groups(result, drawn, None, None)),
-            patients.groups_caption(result),
+            patients.groups_caption(result, drawn),
             save_as=figures / f"{prefix}groups",
         )
     of_leads = [name for name in names if not tables.is_joint(name)]
@@ -245,8 +248,8 @@ def _comparisons(
     page.note(
         f"{table['test'].iloc[0]} tests, with Holm's correction over "
         f"{counted(table['p_value'].count(), 'test')}. Values are medians (quartiles) over n "
-        "patients. The difference is the Hodges-Lehmann estimate. A word under Notes names "
-        "something else in which the sides differ, and a number refers to a numbered warning."
+        "patients. The difference is the Hodges-Lehmann estimate. The notes are the numbers of "
+        "the warnings that concern a test."
     )
     contrasts = table.groupby(["within", "a", "b"], sort=False)
     for (within, a, b), tests in contrasts:
@@ -260,28 +263,32 @@ def _comparisons(
             *sides,
             "Difference (95%\xa0CI)",
             "p",
-            "Holm's p",
+            "Holm's\xa0p",
             "Notes",
         )
         found = (tests["p_holm"] < ALPHA).sum()
         title = f"{counted(len(rows), 'comparison')}, {found} with Holm's p < {ALPHA}"
         is_long = len(contrasts) > _OPEN_CONTRASTS or len(rows) > _OPEN_ROWS
         page.subheading(wording.contrast_title(a, b, within))
-        said = len(numbers)
-        cells = [
-            (*_comparison(row, with_n=not same_n), _marks(wording.notes_of(result, row), numbers))
-            for row in rows
-        ]
+        cells, notes = [], []
+        for row in rows:
+            for note in wording.notes_of(result, row):
+                if _key(note) not in numbers:
+                    numbers[_key(note)] = max(numbers.values(), default=0) + 1
+                    notes.append(f"({numbers[_key(note)]}) {note}")
+            marks = sorted(numbers[_key(note)] for note in wording.notes_of(result, row))
+            cells.append([*_comparison(row, with_n=not same_n), ", ".join(map(str, marks))])
+            if pd.notna(getattr(row, "median_high_a", None)):
+                limits = wording.row_numbers(row, "median_high_a", "median_high_b")
+                limits = ["\u2003upper limit", *[""] * (not same_n), *(f"≤ {x}" for x in limits)]
+                cells.append(limits + [""] * (len(header) - len(limits)))
         page.table(header, cells, folded=title if is_long else "")
-        page.warnings(f"({number}) {note}" for note, number in numbers.items() if number > said)
+        page.warnings(notes)
 
 
-def _marks(notes: tuple[str, ...], numbers: dict[str, int]) -> str:
-    """Return a test's notes in short. The warnings atop the page have the confounders in full."""
-    words = [label_in_text(kind_of(note)) for note in notes if kind_of(note) in CONFOUNDERS]
-    others = (note for note in notes if kind_of(note) not in CONFOUNDERS)
-    marks = sorted(numbers.setdefault(note, len(numbers) + 1) for note in others)
-    return ", ".join([*words, *(f"({mark})" for mark in marks)])
+def _key(warning: str) -> str:
+    """A confounder has one warning for the study, though each test's note has its own medians."""
+    return kind_of(warning) if kind_of(warning) in CONFOUNDERS else warning
 
 
 def _comparison(row: Any, with_n: bool) -> tuple[str, ...]:

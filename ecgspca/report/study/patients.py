@@ -21,13 +21,14 @@ from ecgspca.report.study import wording
 from ecgspca.report.wording import label_of
 from ecgspca.results.study import StudyResult
 from ecgspca.study.records import MOST_LEVELS
-from ecgspca.study.tables import is_joint, levels
+from ecgspca.study.tables import is_joint, levels, limit_of
 
 #: Beyond this many patients a figure shows distributions, and the report lists no records.
 MOST_DRAWN = 200
 # A distribution is drawn as bars of falling width, which hold these shares of the patients.
 _CENTRAL_SHARES = (0.5, 0.8, 0.95, 0.99)
-_MARKERS = "os^Dv"
+_MARKERS = "os^Dp"
+_LIMIT = {"marker": "v", "markerfacecolor": "none", "markeredgewidth": 0.7}
 _ALL = "all patients"
 _PANEL_HEIGHT = 2.2
 # Inches: a line of text, a small gap, and the room for a y axis between two panels.
@@ -84,12 +85,22 @@ def is_large(result: StudyResult) -> bool:
     return result.by_patient["patient"].nunique() > MOST_DRAWN
 
 
-def groups_caption(result: StudyResult) -> str:
+def groups_caption(result: StudyResult, measures: list[str]) -> str:
     """Return the key to `plot_groups`."""
     if is_large(result):
         shares = listing(f"{share:.0%}" for share in _CENTRAL_SHARES)
         return f"The bars hold the middle {shares} of the patients, and the line is the median."
-    return "Each dot is a patient. The bars show the median and the quartiles."
+    has_limits = any(_limits(result.by_patient, name).notna().any() for name in measures)
+    return "Each dot is a patient. The bars show the median and the quartiles." + has_limits * (
+        " An open triangle is the upper limit of a patient in whom no change stood out of the "
+        "noise. In the bars, that patient counts as 0."
+    )
+
+
+def _limits(values: pd.DataFrame, measure: str) -> pd.Series:
+    """Return the upper limits of those values that are 0. An older study may have none."""
+    limits = values.reindex(columns=[limit_of(measure)]).iloc[:, 0]
+    return limits.where(values[measure] == 0)
 
 
 def with_measure(result: StudyResult, values: pd.DataFrame, measure: str) -> pd.DataFrame:
@@ -142,6 +153,7 @@ def panel_grid(
 def for_page(figure: Figure, *, between: float = _BETWEEN) -> Figure:
     """Give a grid of panels margins from its lines of text, which halves the time to draw it."""
     axes = figure.axes
+    figure.set_figwidth(style.WIDTH)  # The page would enlarge a narrower one, and its text.
     ticks = [label for ax in axes[-1:] for label in ax.get_xticklabels()]
     if any(label.get_rotation() for label in ticks):
         return figure
@@ -226,7 +238,7 @@ def _panel(
 ) -> None:
     scale, unit = wording.column_unit(result, measure)
     values = with_measure(result, values, measure)
-    values = values.assign(value=scale * values[measure])
+    values = values.assign(value=scale * values[measure], limit=scale * _limits(values, measure))
     draw(ax, by_group(result, values), drawn_labels(result, "group"), is_large(result))
     style.label(ax, y=unit)
     title_panel(ax, measure)
@@ -256,7 +268,8 @@ def _dots(
     width = 1.0 if slots == [""] else 0.8 / len(groups)
     for place, slot in enumerate(slots):
         for index, part in enumerate(parts):
-            y = np.sort((part[part[column] == slot] if slot else part)["value"].to_numpy())
+            own = (part[part[column] == slot] if slot else part).sort_values("value")
+            y, limits = own["value"].to_numpy(), own["limit"].to_numpy()
             x = index if slots == [""] else place + (index - (len(groups) - 1) / 2) * width
             if len(y) and is_many:
                 for step, share in enumerate(_CENTRAL_SHARES):
@@ -266,7 +279,10 @@ def _dots(
             elif len(y):
                 size = 3.5 * min(1.25, max(0.35, (_FEW / len(y)) ** 0.5))
                 spread = x + 0.3 * width * _offsets(len(y))
-                ax.plot(spread, y, linestyle="none", markersize=size, alpha=0.8, **look(index))
+                dots = {"linestyle": "none", "markersize": size, "alpha": 0.8} | look(index)
+                is_value = np.isnan(limits)
+                ax.plot(spread[is_value], y[is_value], **dots)
+                ax.plot(spread[~is_value], limits[~is_value], **dots | _LIMIT)
                 ax.plot([x, x], np.percentile(y, [25, 75]), color=style.BLACK, linewidth=0.9)
             if len(y):
                 ends = x + 0.36 * width * np.array([-1, 1])

@@ -13,7 +13,7 @@ from ecgspca.report.wording import label_of
 from ecgspca.results.study import StudyResult
 from ecgspca.study.comparisons import EXPLAINING, TOO_SMALL
 from ecgspca.study.statistics import ALPHA
-from ecgspca.study.tables import common_unit, label_in_text, unit_of
+from ecgspca.study.tables import common_unit, label_in_text, limit_of, unit_of
 
 NOTHING = "–"
 #: The terms of a model that a study asks about. The others are adjusted for.
@@ -59,16 +59,14 @@ def spread_text(median: str, q1: str, q3: str) -> str:
 def span_text(counts: Iterable[int]) -> str:
     """Return "18", or "14 to 18"."""
     ordered = sorted(set(counts))
-    return " to ".join(map(str, ordered[:1] + ordered[1:][-1:]))
+    return " to ".join(f"{count:,}" for count in ordered[:1] + ordered[1:][-1:])
 
 
 def headline(result: StudyResult) -> str:
     """Return how many records and patients were analysed."""
     done = result.results[result.results["status"] == "ok"]
-    records, patients = len(result.results), done["patient"].nunique()
-    return (
-        f"{len(done)} of {counted(records, 'record')} analysed, of {counted(patients, 'patient')}."
-    )
+    records, patients = counted(len(result.results), "record"), done["patient"].nunique()
+    return f"{len(done):,} of {records} analysed, of {counted(patients, 'patient')}."
 
 
 def contrast_title(a: object, b: object, within: object) -> str:
@@ -217,7 +215,7 @@ def model_findings(result: StudyResult) -> tuple[str, list[str]]:
     total = result.by_patient["patient"].nunique()
     is_fewer = bool(models["n"].min() < total)
     sentence = (
-        f"In models of {span_text(models['n'])}{f' of the {total}' * is_fewer} patients"
+        f"In models of {span_text(models['n'])}{f' of the {total:,}' * is_fewer} patients"
         f"{f', adjusted for {listing(map(label_in_text, used))}' if used else ''}, "
         f"{len(found)} of {counted(len(asked), 'term')} for {listing(kinds)} gave p < {ALPHA} "
         "after Holm's correction."
@@ -234,18 +232,22 @@ def model_findings(result: StudyResult) -> tuple[str, list[str]]:
 
 def about_measures(names: list[str]) -> Iterator[str]:
     """Yield what a reader must know of these measures."""
-    if any("shape_variability" in name for name in names):
+    if any(name.startswith("shape_variability") for name in names):
         yield (
             "Shape variability is the beat-to-beat change that noise, preprocessing, heart rate "
             "and slow drift do not explain, as a root mean square over the cycle or a part of it."
         )
     if "relative_shape_variability" in names:
         yield (
-            "Relative to the height of the QRS complex it is free of gain, but a complex that is "
-            "low for another reason raises it."
+            "Relative shape variability is shape variability over the QRS height. It is free of "
+            "gain, but a low complex raises it, and between people it mostly shows that height."
         )
+    if any("sdqt_net" in name for name in names):
+        yield "Net SDQT is the SD of the QT interval, less what noise alone would give."
+    if any(map(limit_of, names)):
+        yield "An upper limit allows for the change that a record's noise could hide."
     if "sdqt_ms" in names:
-        yield "SDQT is the SD of the QT interval. It includes noise, and what follows RR."
+        yield "SDQT is the SD of the QT interval. Noise raises it, most over a flat T wave."
     yield from about_plain_measures(names)
 
 
