@@ -80,6 +80,9 @@ _WIDE_ONSET_MS = -110.0
 _LEAST_P_CORRELATION, _LEAST_T_CORRELATION = 0.4, 0.7
 # Several leads have a mark if this share of them do.
 _FEWEST_LEADS = 0.25
+# The quartiles of their T ends lie within the first time in 97 of 100 records of ludb. Beyond the
+# second, the leads have marked different waves.
+_DOUBTFUL_APART_MS, _MOST_APART_MS = 50.0, 100.0
 # A wave of the template stands for the beats only if this share of them have it.
 _STEADY = 0.6
 # A conducted P wave's PR has a smaller SD than this in 99 of 100 leads of ludb and qtdb.
@@ -90,6 +93,7 @@ _UNLIKE = (
     "The T wave of most beats is unlike the average one, lost in noise, or cut short by the next "
     "beat."
 )
+_DISPUTED = "The leads disagree on where the T wave ends. Look at their mean beats."
 _FLUTTER = (
     "Waves follow each other without a level line between them, as in flutter or at a high rate, "
     "so P and T cannot be told apart."
@@ -308,6 +312,11 @@ def _median_marks(by_lead: list[Waves]) -> Waves:
     for name, mark in (("p_reason", "p_onset_ms"), ("t_reason", "t_end_ms")):
         agreeing = (w for w in by_lead if (getattr(w, mark) is None) == (joint[mark] is None))
         joint[name] = Counter(getattr(waves, name) for waves in agreeing).most_common(1)[0][0]
+    if joint["t_end_ms"] is not None:
+        ends = [waves.t_end_ms for waves in by_lead if waves.t_end_ms is not None]
+        apart = np.ptp(np.quantile(ends, [0.25, 0.75]))
+        joint["t_reason"] = _DISPUTED if apart > _DOUBTFUL_APART_MS else joint["t_reason"]
+        joint["t_end_ms"] = None if apart > _MOST_APART_MS else joint["t_end_ms"]
     tallest = max(by_lead, key=lambda waves: abs(waves.t_amplitude or 0))
     return replace(tallest, **joint)
 

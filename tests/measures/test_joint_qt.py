@@ -1,5 +1,7 @@
 """One QT from several leads: against planted truth, with damaged leads, and in short records."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -22,7 +24,7 @@ def r_times_ms(rr_ms=800, n_beats=N_BEATS):
     return 700 + rr_ms * np.arange(n_beats) + 20 * np.sin(np.arange(n_beats))
 
 
-def ecg(qt_ms=0.0, r_ms=None, shared_mv=0.0, seconds=None):
+def ecg(qt_ms=0.0, r_ms=None, shared_mv=0.0, seconds=None, beat=NORMAL_BEAT):
     """Return four leads as columns, whose QT follows SCORES, in noise of their own and shared."""
     r_ms = r_times_ms() if r_ms is None else r_ms
     time_ms = np.arange(0, 1000 * seconds if seconds else r_ms[-1] + 800, 1000 / FS)
@@ -31,7 +33,7 @@ def ecg(qt_ms=0.0, r_ms=None, shared_mv=0.0, seconds=None):
         late = np.maximum(time_ms - r - QRS_END_MS, 0)
         lags = time_ms - r - late + late / (1 + score * qt_ms / (T_END_MS - QRS_END_MS))
         near = np.abs(lags) < 800
-        beats[near] += curve(NORMAL_BEAT, lags[near])
+        beats[near] += curve(beat, lags[near])
     shared = lfilter([1], [1, -0.9], rng.standard_normal(len(beats)))
     own = 0.008 * rng.standard_normal((len(beats), len(GAINS)))
     return np.outer(beats, GAINS) + own + (shared_mv * shared / shared.std())[:, None]
@@ -150,6 +152,18 @@ def test_empty_columns_are_left_out_of_the_page_with_their_reason(tmp_path):
     page = (tmp_path / "report.html").read_text("utf-8")
     assert ">SDQT</th>" in page and ">Shape variability</th>" not in page
     assert "no lead has: shape variability (it needs" in page and "slow changes" in page
+
+
+@pytest.mark.parametrize(("later_ms", "has_qt"), [(70, True), (130, False)])
+def test_leads_that_disagree_on_the_t_end_say_so(later_ms, has_qt):
+    late = (
+        *NORMAL_BEAT[:-1],
+        replace(NORMAL_BEAT[-1], centre_ms=NORMAL_BEAT[-1].centre_ms + later_ms),
+    )
+    early = ecg(r_ms=r_times_ms(1000), seconds=10)
+    qt = leads_of(np.hstack([early, ecg(r_ms=r_times_ms(1000), seconds=10, beat=late)])).qt
+    assert (qt.qt_ms is not None) == has_qt
+    assert "disagree" in " ".join([qt.reason or "", *qt.warnings])
 
 
 def test_a_beat_before_a_premature_one_counts_and_the_one_after_it_does_not():
