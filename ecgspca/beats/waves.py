@@ -80,8 +80,8 @@ _WIDE_ONSET_MS = -110.0
 _LEAST_P_CORRELATION, _LEAST_T_CORRELATION = 0.4, 0.7
 # Several leads have a mark if this share of them do.
 _FEWEST_LEADS = 0.25
-# The quartiles of their T ends lie within the first time in 97 of 100 records of ludb. Beyond the
-# second, the leads have marked different waves.
+# The quartiles of their T ends lie within the first time in 97 of 100 records of ludb. An infarct
+# can take them beyond the second, but if most are then in doubt, they are of different waves.
 _DOUBTFUL_APART_MS, _MOST_APART_MS = 50.0, 100.0
 # A wave of the template stands for the beats only if this share of them have it.
 _STEADY = 0.6
@@ -313,10 +313,12 @@ def _median_marks(by_lead: list[Waves]) -> Waves:
         agreeing = (w for w in by_lead if (getattr(w, mark) is None) == (joint[mark] is None))
         joint[name] = Counter(getattr(waves, name) for waves in agreeing).most_common(1)[0][0]
     if joint["t_end_ms"] is not None:
-        ends = [waves.t_end_ms for waves in by_lead if waves.t_end_ms is not None]
-        apart = np.ptp(np.quantile(ends, [0.25, 0.75]))
-        joint["t_reason"] = _DISPUTED if apart > _DOUBTFUL_APART_MS else joint["t_reason"]
-        joint["t_end_ms"] = None if apart > _MOST_APART_MS else joint["t_end_ms"]
+        ended = [waves for waves in by_lead if waves.t_end_ms is not None]
+        apart = np.ptp(np.quantile([waves.t_end_ms or 0 for waves in ended], [0.25, 0.75]))
+        if apart > _DOUBTFUL_APART_MS:
+            joint["t_reason"] = _DISPUTED
+        if apart > _MOST_APART_MS and np.mean([bool(waves.t_reason) for waves in ended]) > 0.5:
+            joint["t_end_ms"] = None
     tallest = max(by_lead, key=lambda waves: abs(waves.t_amplitude or 0))
     return replace(tallest, **joint)
 

@@ -27,12 +27,12 @@ _FEWEST_BEATS, _FEWEST_FOR_MEAN = 5, 2
 # Papers take QT variability over about five minutes. Beats that span less than the first of these
 # times, in seconds, miss its slow part, and those that span more than the second add drift.
 _SHORT_S, _LONG_S = 30.0, 600.0
-_SHORT = (
+SHORT_RECORD = (
     "So short a record misses QT's slow changes: ten seconds give about two thirds of the SDQT of "
     "two minutes, but the same short-term variability. Compare SDQT and QTVI only between records "
     "of one length."
 )
-_LONG = (
+_LONG_RECORD = (
     "QTVI and SDQT were taken over the whole record, so they include slow drift. Published values "
     "are of about five minutes: to compare with them, set window = 300 in one lead, or "
     "duration = 300."
@@ -218,9 +218,9 @@ def _warnings(beats: Beats, chosen: BoolArray, which: IntArray) -> Iterator[Cave
         )
     seconds = np.ptp(times) / beats.settings.time_scale
     if seconds < _SHORT_S:
-        yield Caveat("short_sdqt", _SHORT)
+        yield Caveat("short_sdqt", SHORT_RECORD)
     if np.ptp(times) > _LONG_S:
-        yield Caveat("long_qtvi", _LONG)
+        yield Caveat("long_qtvi", _LONG_RECORD)
     pr_steps, qt_steps = np.diff([times - p_onsets, qt])[:, np.diff(which) == 1]
     if _is_time_uneven(pr_steps, qt_steps / Lead.of(beats).scale):
         yield Caveat("uneven_time", _UNEVEN_TIME)

@@ -5,13 +5,14 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from ecgspca._util.files import json_ready, safe_name
+from ecgspca._util.parallel import in_parallel
 from ecgspca._util.running import Progress, software_versions
 from ecgspca._util.text import one_line
 from ecgspca.beats import Beats, require_usable, shared_beats
@@ -24,7 +25,7 @@ from ecgspca.io.lead_names import written_name
 from ecgspca.measures.qt import QT, measure_joint_qt
 from ecgspca.results.base import Result, framed, merged_warnings
 from ecgspca.results.measures import JOINT_MEASURES, measures_table, missing_reasons
-from ecgspca.results.record import STAGES, Analysis, analyze_beats, complete
+from ecgspca.results.record import STAGES, Analysis, analyze_beats
 from ecgspca.settings import Settings, settings_with_config
 
 if TYPE_CHECKING:
@@ -219,9 +220,20 @@ class LeadsAnalysis(Result):
         own = self.first.measures() if self.first else {}
         return own | self.joint_measures() | own
 
+    def _complete(self) -> None:
+        """Compute the missing stages side by side. A lead is one task, as they share its model."""
+
+        def stages_of(analysis: Analysis) -> dict[str, Any]:
+            return {stage: getattr(analysis, stage) for stage in STAGES}
+
+        unfinished = [one for one in self.analyses.values() if set(STAGES) - set(vars(one))]
+        outcomes = in_parallel([partial(stages_of, analysis) for analysis in unfinished])
+        for analysis, stages in zip(unfinished, outcomes, strict=True):
+            vars(analysis).update(stages)
+
     def summary(self) -> dict[str, Any]:
         """Return the content of summary.json."""
-        complete(self.analyses.values())
+        self._complete()
         recording = self.reference.recording
         body = {
             "source": recording.source,

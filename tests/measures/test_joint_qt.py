@@ -154,14 +154,12 @@ def test_empty_columns_are_left_out_of_the_page_with_their_reason(tmp_path):
     assert "no lead has: shape variability (it needs" in page and "slow changes" in page
 
 
-@pytest.mark.parametrize(("later_ms", "has_qt"), [(70, True), (130, False)])
-def test_leads_that_disagree_on_the_t_end_say_so(later_ms, has_qt):
-    late = (
-        *NORMAL_BEAT[:-1],
-        replace(NORMAL_BEAT[-1], centre_ms=NORMAL_BEAT[-1].centre_ms + later_ms),
-    )
-    early = ecg(r_ms=r_times_ms(1000), seconds=10)
-    qt = leads_of(np.hstack([early, ecg(r_ms=r_times_ms(1000), seconds=10, beat=late)])).qt
+@pytest.mark.parametrize(("later_ms", "n_early", "has_qt"), [(130, 4, True), (270, 3, False)])
+def test_leads_that_disagree_on_the_t_end_say_so(later_ms, n_early, has_qt):
+    *others, t_wave = NORMAL_BEAT
+    beats = NORMAL_BEAT, (*others, replace(t_wave, centre_ms=t_wave.centre_ms + later_ms))
+    early, late = (ecg(r_ms=r_times_ms(1100), seconds=10, beat=beat) for beat in beats)
+    qt = leads_of(np.hstack([early[:, :n_early], late])).qt
     assert (qt.qt_ms is not None) == has_qt
     assert "disagree" in " ".join([qt.reason or "", *qt.warnings])
 
