@@ -72,6 +72,14 @@ def test_a_beat_is_drawn_as_its_row_of_the_matrix(simulated, timebase, tmp_path)
     np.testing.assert_allclose(content["scores"][1]["values"][used], analysis.scores[:, 1], 1e-6)
 
 
+def test_a_mode_comes_with_its_own_mean_and_in_true_time(analysis, tmp_path):
+    modes, content = analysis.modes, content_of(write_review(analysis, tmp_path))
+    component, *_, mode = content["scores"]
+    assert component["isStretched"] and "isStretched" not in mode
+    np.testing.assert_allclose(mode["mean"], modes.mean, atol=1e-6)
+    np.testing.assert_allclose(mode["curve"], modes.curves[-1], atol=1e-6)
+
+
 def test_doubtful_beats_are_the_extreme_ones_and_those_on_either_side_of_a_limit(
     analysis, tmp_path
 ):

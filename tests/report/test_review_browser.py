@@ -325,7 +325,12 @@ def test_the_grid_is_calibrated(review, analysis, times, calm):
 
 
 def test_keys_and_the_slider_lead_to_beats_by_their_scores(review, analysis):
-    user, used = review(analysis), sorted(used_beats(analysis))
+    modes, used = analysis.modes, sorted(used_beats(analysis))
+    scores, planted = modes.scores.copy(), replace(analysis)
+    blank, at_one = np.argsort(np.abs(scores[:, 0] - 1))[:2]
+    scores[blank] = np.nan
+    vars(planted).update(vars(analysis), modes=replace(modes, scores=scores))
+    user = review(planted)
     user.page.select_option("#list", "Extreme scores")
     first, second = np.argsort(-np.abs(analysis.scores).max(axis=1))[:2]
     assert user.beat() == used[first]
@@ -338,6 +343,12 @@ def test_keys_and_the_slider_lead_to_beats_by_their_scores(review, analysis):
     assert user.text("key-real").startswith(
         f"8 real beats at −{-analysis.scores[nearest, 0].min():.1f}"
     )
+    user.page.select_option("#component", f"Mode 1: {modes.causes[0]}")
+    user.page.fill("#score", "1")
+    assert user.beat() == used[at_one]
+    assert f"Mode 1\xa0+{scores[at_one, 0]:.1f}" in user.text("beat-numbers")
+    user.go_to(analysis.beats.table["time_s"][used[blank]])
+    assert "no Mode 1 score" in user.text("beat-verdict")
 
 
 def test_fingers_scroll_zoom_and_mark_on_a_tablet(review, analysis, times, calm):

@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import json
+from collections.abc import Iterator
 from itertools import chain, zip_longest
 from typing import Any
 
@@ -45,8 +46,7 @@ def page_content(analysis: Analysis, samples: slice, file_name: str) -> dict[str
     times = beats.table["time_s"].to_numpy(dtype=np.float64)
     shown = slice(*np.searchsorted(times, [start, end]).tolist())
     table = marked(beats)[0].iloc[shown]
-    scores = np.full((beats.n_detected, len(analysis.components)), np.nan, dtype=np.float32)
-    scores[beats.table["used"].to_numpy()] = analysis.scores
+    scores = _by_beat(beats, analysis.scores)[shown]
     ratio, limit = _deciding_limits(beats, shown)
     before, after = _stretches(beats)
     first, stop = np.searchsorted(beats.anchor_times_s, [start, end])
@@ -79,18 +79,14 @@ def page_content(analysis: Analysis, samples: slice, file_name: str) -> dict[str
             for column, name, letter in _WAVES
             if table[column].notna().any()
         ],
-        "scores": [_score_series(j, values) for j, values in enumerate(scores[shown].T)],
+        "scores": [*_components(analysis, scores), *_modes(analysis, shown)],
         "intervals": [
             _interval_series(name, _single(factor * table[column]))
             for name, column, factor in (("QT", "qt_ms", 1), ("RR", "rr_s", 1000))
             if table[column].notna().any()
         ],
-        "lists": _lists(table, scores[shown], ratio, limit),
-        "cycle": {
-            "ms": _single(beats.time_ms),
-            "mean": _single(analysis.mean),
-            "components": list(_single(analysis.components)),
-        },
+        "lists": _lists(table, scores, ratio, limit),
+        "cycle": {"ms": _single(beats.time_ms), "mean": _single(analysis.mean)},
         **_corrections(beats),
         "file": {"name": file_name, "titles": TITLES, "remarks": REMARKS},
         "reachesEnd": beats.settings.duration is None and beats.settings.event is None,
@@ -147,9 +143,32 @@ def _deciding_limits(beats: Beats, shown: slice) -> tuple[np.ndarray, np.ndarray
     return ratio, limit
 
 
-def _score_series(index: int, values: np.ndarray) -> dict[str, Any]:
+def _by_beat(beats: Beats, scores: FloatArray) -> np.ndarray:
+    """Return the used beats' scores with a row for every beat, and NaN for the others."""
+    rows = np.full((beats.n_detected, scores.shape[1]), np.nan, dtype=np.float32)
+    rows[beats.table["used"].to_numpy()] = scores
+    return rows
+
+
+def _components(analysis: Analysis, scores: np.ndarray) -> Iterator[dict[str, Any]]:
+    # Adjusting takes the stretch out of the components, so they lie around the mean without it.
+    is_stretched = not analysis.settings.adjust
+    mean = analysis.mean if is_stretched else analysis.modes.mean
+    for j, curve in enumerate(analysis.components):
+        yield _score_series(f"PC{j + 1}", scores[:, j], curve, mean) | {"isStretched": is_stretched}
+
+
+def _modes(analysis: Analysis, shown: slice) -> Iterator[dict[str, Any]]:
+    modes = analysis.modes
+    for j, scores in enumerate(_by_beat(analysis.beats, modes.scores)[shown].T):
+        about = {"cause": modes.causes[j], "title": modes.causes[j]}
+        yield _score_series(f"Mode {j + 1}", scores, modes.curves[j], modes.mean) | about
+
+
+def _score_series(name: str, values: np.ndarray, curve: Any, mean: Any) -> dict[str, Any]:
     reach = float(np.clip(np.ceil(np.fmax.reduce(np.abs(values), initial=0)), *_SCORE_REACH))
-    return {"name": f"PC{index + 1}", "unit": "SD", "values": values, "low": -reach, "high": reach}
+    series = {"name": name, "unit": "SD", "values": values, "low": -reach, "high": reach}
+    return series | {"curve": _single(curve), "mean": _single(mean)}
 
 
 def _interval_series(name: str, values: np.ndarray) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-// One beat over mean ± 2·PC or, with the slider, the real beats that lie at a score.
+// One beat over the mean ± 2 SD of a component or mode or, with the slider, the real beats that lie at a score.
 
 import { blank, colour, element, fill, line, multiples, setText, write } from "./drawing.js";
 import { baselineAt, lineAt, record, sampleAt, signal, timeOf } from "./record.js";
@@ -20,7 +20,9 @@ const PLOT = { left: 40, right: 6, top: 16, bottom: 30 };
 let overlayKey = "";
 
 export function connectOverlay() {
-  chooser.append(...record.scores.map(({ name }) => new Option(name)));
+  chooser.append(
+    ...record.scores.map(({ name, cause }) => new Option(cause ? `${name}: ${cause}` : name)),
+  );
   chooser.onchange = () => update({ component: chooser.selectedIndex, score: null });
   subtracting.onchange = () => update();
   slider.oninput = () => {
@@ -72,17 +74,19 @@ function beatsAt(score) {
   return close.sort((a, b) => distance(a) - distance(b)).slice(0, N_NEAREST);
 }
 
-/** The mean beat plus a multiple of the component, as [ms, amplitude]. @param {number} score */
+/** The mean beat plus a multiple of the component or mode, as [ms, amplitude]. @param {number} score */
 function modelCurve(score) {
-  const { ms, mean, components } = record.cycle;
-  const component = components[state.component];
-  return Array.from(ms, (x, i) => [x, (subtracting.checked ? 0 : mean[i]) + score * component[i]]);
+  const { ms } = record.cycle;
+  const { mean, curve } = record.scores[state.component];
+  return Array.from(ms, (x, i) => [x, (subtracting.checked ? 0 : mean[i]) + score * curve[i]]);
 }
 
 /** A beat's own samples above the baseline, as [ms, amplitude]. @param {number} r @param {number} beat */
 function beatCurve(r, beat) {
-  const { ms, mean } = record.cycle;
-  const [before, after] = [record.beats.before[beat] ?? 1, record.beats.after[beat] ?? 1];
+  const { ms } = record.cycle;
+  const { mean, isStretched } = record.scores[state.component];
+  const factors = isStretched ? [record.beats.before[beat], record.beats.after[beat]] : [];
+  const [before = 1, after = 1] = factors;
   const first = sampleAt(r + ms[0] / 1000 / before);
   const last = sampleAt(r + ms[ms.length - 1] / 1000 / after);
   return Array.from(signal.subarray(first, last + 1), (value, i) => {
@@ -129,13 +133,14 @@ function roundStep(least) {
 
 /** @param {number} selected The selected beat, or -1. @param {number[]} beats Those at the slider. */
 function showControls(selected, beats) {
-  const { name, values, low, high } = record.scores[state.component];
+  const { name, values, low, high, title } = record.scores[state.component];
   const score = state.score ?? values[selected] ?? NaN;
   chooser.selectedIndex = state.component;
   Object.assign(slider, { min: low, max: high, value: score || 0 });
   setText("score-value", Number.isNaN(score) ? "" : `${signed(score, 1)} SD`);
-  setText("key-plus", `+2·${name}`);
-  setText("key-minus", `−2·${name}`);
+  setText("key-plus", title ? "+2 SD" : `+2·${name}`);
+  setText("key-minus", title ? "−2 SD" : `−2·${name}`);
+  setText("mode-title", title ? `${title}.` : "");
   setText("key-own", state.score === null ? "this beat" : "at this score");
   const scores = beats.map((beat) => values[beat]);
   const range = new Set([Math.min(...scores), Math.max(...scores)].map((end) => signed(end, 1)));

@@ -2,7 +2,7 @@
 
 import { fate } from "./corrections.js";
 import { blank, colour, element, fill, ring, timeAxis, write } from "./drawing.js";
-import { clamp, record } from "./record.js";
+import { clamp, record, scoresBeside } from "./record.js";
 import { selectedMark, state, viewLength } from "./state.js";
 import { short } from "./words.js";
 
@@ -10,8 +10,7 @@ import { short } from "./words.js";
 /** @import { Series } from "./record.js" */
 
 export const overviewCanvas = element("overview", HTMLCanvasElement);
-const [GUTTER, TIMES_HEIGHT, LANE_PADDING] = [92, 18, 4];
-const MOST_SCORE_LANES = 3;
+const [GUTTER, TIMES_HEIGHT, LANE_PADDING] = [104, 18, 4];
 /** The points, which scrolling leaves as they are. */
 const pointsCanvas = document.createElement("canvas");
 /** What those were drawn for. @type {unknown[]} */
@@ -60,7 +59,10 @@ export function pointAt(atX, atY, reach) {
     for (const [beat, time] of record.beats.time.entries()) {
       const distance = Math.hypot(x(time) - atX, y(series.values[beat]) - atY);
       if (distance < least)
-        [found, least] = [{ time, component: record.scores.indexOf(series) }, distance];
+        [found, least] = [
+          { time, component: record.scores.findIndex(({ name }) => name === series.name) },
+          distance,
+        ];
     }
   }
   return found;
@@ -68,10 +70,7 @@ export function pointAt(atX, atY, reach) {
 
 function layout() {
   const { clientWidth, clientHeight } = overviewCanvas;
-  const scores = record.scores.slice(0, MOST_SCORE_LANES);
-  if (state.component >= MOST_SCORE_LANES)
-    scores[MOST_SCORE_LANES - 1] = record.scores[state.component];
-  const all = [...scores, ...record.intervals];
+  const all = [...scoresBeside(state.component), ...record.intervals];
   const bottom = clientHeight - TIMES_HEIGHT;
   const tall = bottom / all.length;
   const scale = (clientWidth - GUTTER - 1) / (record.end - record.start);

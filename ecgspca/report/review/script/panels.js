@@ -3,7 +3,7 @@
 import { fate, isApplied } from "./corrections.js";
 import { element, setText } from "./drawing.js";
 import { countAffected } from "./editing.js";
-import { record } from "./record.js";
+import { record, scoresBeside } from "./record.js";
 import {
   canZoom,
   centreOn,
@@ -101,16 +101,21 @@ function aboutBeat(mark) {
   const verdict = [
     words ? `It was left out: ${words}.` : "This beat was used.",
     isExtreme ? `Its ${name} score is extreme.` : "",
+    !words && Number.isNaN(values[beat])
+      ? `It has no ${name} score, because the next beat follows too closely.`
+      : "",
     binding ? "It cannot be included." : "",
     ratio[beat] >= NEAR_LIMIT
       ? `It reaches ${(ratio[beat] > 1 ? Math.ceil : Math.floor)(100 * ratio[beat])}% of the limit for “${record.reasons[limit[beat]].code}”.`
       : "",
     plan,
   ];
-  const numbers = [...record.scores, ...record.intervals].flatMap(({ name, unit, values }) => {
-    const text = unit === "SD" ? signed(values[beat], 1) : values[beat].toFixed(0);
-    return Number.isNaN(values[beat]) ? [] : [`${name}\u00a0${text}\u00a0${unit}`];
-  });
+  const numbers = [...scoresBeside(state.component), ...record.intervals].flatMap(
+    ({ name, unit, values }) => {
+      const text = unit === "SD" ? signed(values[beat], 1) : values[beat].toFixed(0);
+      return Number.isNaN(values[beat]) ? [] : [`${name}\u00a0${text}\u00a0${unit}`];
+    },
+  );
   if (label[beat]) numbers.push(`label\u00a0${label[beat]}`);
   return [
     `Beat ${record.first + beat} ${at}`,

@@ -4,6 +4,9 @@
  * @typedef {"exclude" | "include" | "add" | "delete"} Action
  * @typedef {{action: Action, time: number, end: number | null}} Row A row of corrections.csv.
  * @typedef {{name: string, unit: string, values: Float32Array, low: number, high: number}} Series
+ * @typedef {Series & {curve: Float32Array, mean: Float32Array, isStretched?: boolean,
+ *   cause?: string, title?: string}} Scores A component or, with a cause and a title, a mode. Its
+ *   curve is at one SD around its own mean, in true time unless it is stretched.
  * @typedef {{code: string, words: string, binding: boolean}} Reason
  * @typedef {{name: string, beats: Int32Array, components: Int32Array}} List Beats, each with the
  *   component whose score has put it there, or -1.
@@ -30,10 +33,10 @@
  * @property {Beats} beats
  * @property {Reason[]} reasons
  * @property {{name: string, letter: string, offset: Float32Array}[]} waves
- * @property {Series[]} scores
+ * @property {Scores[]} scores The components, and then the modes.
  * @property {Series[]} intervals
  * @property {List[]} lists Beats to step through, in order.
- * @property {{ms: Float32Array, mean: Float32Array, components: Float32Array[]}} cycle
+ * @property {{ms: Float32Array, mean: Float32Array}} cycle
  * @property {Row[]} applied The corrections that this result was made with.
  * @property {[number, number][]} added Each beat that those added: its index in `times`, and its
  *   row's time.
@@ -52,6 +55,8 @@ const ARRAYS = {
   float64: Float64Array,
 };
 const MISSING = 65535;
+/** The overview and the text have room for so many scores. */
+const MOST_SCORES = 3;
 
 /** @type {Content} */
 export const record = JSON.parse(
@@ -112,6 +117,13 @@ export function lineAt(xs, ys, x) {
   return (
     ys[next - 1] + ((ys[next] - ys[next - 1]) * (x - xs[next - 1])) / (xs[next] - xs[next - 1])
   );
+}
+
+/** A component or mode, and the first others of its kind. @param {number} index @returns {Series[]} */
+export function scoresBeside(index) {
+  const chosen = record.scores[index];
+  const shown = record.scores.filter(({ cause }) => !cause === !chosen.cause).slice(0, MOST_SCORES);
+  return shown.includes(chosen) ? shown : shown.with(-1, chosen);
 }
 
 /** @param {number} time */

@@ -27,7 +27,7 @@ export const state = {
   gain: 0.5,
   /** @type {Span | null} */
   selection: null,
-  /** The index of the component beside the strip. */
+  /** The component or mode beside the strip, as an index into `record.scores`. */
   component: 0,
   /** Where the slider stands; null while it follows the selected beat. @type {number | null} */
   score: null,
