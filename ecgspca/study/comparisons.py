@@ -12,6 +12,7 @@ import pandas as pd
 
 from ecgspca._util.text import amplitude, counted, listing
 from ecgspca.errors import Caveat
+from ecgspca.io.lead_names import written_name
 from ecgspca.settings import Settings
 from ecgspca.study.records import FRONT, MOST_LEVELS
 from ecgspca.study.statistics import (
@@ -111,7 +112,9 @@ class _Contrast:
 
     @property
     def title(self) -> str:
-        where = ", ".join(filter(None, [self.within, self.lead and f"lead {self.lead}"]))
+        where = ", ".join(
+            filter(None, [self.within, self.lead and f"lead {written_name(self.lead)}"])
+        )
         return " and ".join(self.sides) + (f" in {where}" if where else "")
 
     @cached_property
@@ -160,6 +163,8 @@ def compare(
     tests, notes, imbalances = [], [], []
     for contrast in contrasts:
         shared = list(_differences(contrast, settings, unit))
+        if all(map(is_joint, contrast.measures)):  # Neither the first lead nor its unit matters.
+            shared = [note for note in shared if note.kind not in ("lead", "unit")]
         rates_differ = any(note.kind == "heart_rate_bpm" for note in shared)
         medians = {name: text for name in CONFOUNDERS if (text := _unequal(contrast, name, unit))}
         both = pd.concat(contrast.means)
@@ -271,7 +276,9 @@ def _too_small(family: pd.DataFrame) -> Iterator[tuple[Any, Caveat]]:
 
 def _unequal(contrast: _Contrast, name: str, unit: str) -> str:
     """Return the two sides' medians of a confounder if they differ, and "" if not."""
-    a, b = contrast.paired(*(means[name].abs().dropna() for means in contrast.means))
+    # A side in which no breathing is found differs from one in which it is.
+    missing = 0 if name == "shape_breathing" else np.nan
+    a, b = contrast.paired(*(own[name].abs().fillna(missing).dropna() for own in contrast.means))
     if a.empty or b.empty:
         return ""
     low, high = sorted([a.median(), b.median()])

@@ -18,6 +18,7 @@ the noise goes. `statistics.allow_for_noise` joins the two fits.
 The design is built as a matrix, so a column's name is never part of a formula.
 """
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -30,6 +31,7 @@ import pandas as pd
 from ecgspca._util.arrays import FloatArray
 from ecgspca._util.text import counted, listing
 from ecgspca.errors import Caveat
+from ecgspca.io.lead_names import written_name
 from ecgspca.results.study import MODEL_COLUMNS
 from ecgspca.study.comparisons import CONFOUNDERS, by_likelihood
 from ecgspca.study.statistics import ALPHA, Effect, allow_for_noise, holm
@@ -120,7 +122,7 @@ def fit_models(patients: pd.DataFrame, design: Design) -> tuple[pd.DataFrame, li
     design : Design
     """
     rows: list[dict[str, Any]] = []
-    concerned: dict[str, list[tuple[str, str]]] = {}
+    concerned: dict[str, dict[tuple[str, str], str]] = {}
     tried = []
     for lead, own, measures in lead_tables(patients, design.measures):
         for measure in (name for name in measures if own[name].notna().any()):
@@ -132,23 +134,25 @@ def fit_models(patients: pd.DataFrame, design: Design) -> tuple[pd.DataFrame, li
                 notes.append(f"No model was fitted: {reason}")
             rows += [row | {"lead": lead, "note": " ".join(notes)} for row in fitted]
             tried.append((measure, lead))
-            for note in notes:
-                concerned.setdefault(note, []).append((measure, lead))
+            for note in notes:  # Those that differ only in their counts are one warning.
+                concerned.setdefault(re.sub(r"\b\d+|s\b", "", note), {})[measure, lead] = note
     table = pd.DataFrame(rows, columns=list(MODEL_COLUMNS)).astype(MODEL_COLUMNS)
     for _, family in table.groupby("kind"):
         table.loc[family.index, "p_holm"] = holm(family["p_value"].to_numpy())
-    return table, [Caveat("model", _scoped(note, some, tried)) for note, some in concerned.items()]
+    return table, [Caveat("model", _scoped(some, tried)) for some in concerned.values()]
 
 
-def _scoped(note: str, some: Sequence[tuple[str, str]], every: Sequence[tuple[str, str]]) -> str:
+def _scoped(some: dict[tuple[str, str], str], every: Sequence[tuple[str, str]]) -> str:
     """Return a note with the measures and leads that it concerns, unless it concerns every one."""
     measures, leads = (dict.fromkeys(filter(None, names)) for names in zip(*some, strict=True))
     scope = []
     if len(measures) < len({measure for measure, _ in every}):
         scope.append(listing(map(label_in_text, measures)))
     if 0 < len(leads) < len({lead for _, lead in every} - {""}):
-        scope.append(f"lead {listing(leads)}")
-    return f"{note} This concerns {' in '.join(scope)}." if scope else note
+        scope.append(f"lead {listing(map(written_name, leads))}")
+    note, *others = dict.fromkeys(some.values())
+    note += f" This concerns {' in '.join(scope)}." * bool(scope)
+    return note + " The counts are those of the first such model." * bool(others)
 
 
 def _model(

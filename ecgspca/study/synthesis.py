@@ -1,7 +1,7 @@
 """From the outcomes of a study's records to its result, with its warnings."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from ecgspca._util.running import Progress, software_versions
 from ecgspca._util.text import counted, listing
 from ecgspca.errors import Caveat, InputError
+from ecgspca.measures.qt import _SHORT as SHORT_RECORD
 from ecgspca.results.measures import ARTEFACT_NAMES
 from ecgspca.results.study import CohortModes, StudyResult
 from ecgspca.settings import Settings
@@ -71,6 +72,7 @@ def synthesize(
     measures = [*families, *(name for name in variables if name not in study.own_columns)]
     by_patient = tables.patient_table(results, measures, list(study.own_columns), by_lead)
     warnings += _missing_warnings(by_patient, list(families), options.record_results)
+    warnings += _short_warnings(results, families)
     by_id = {record.id: record.settings for record in study.records}
     comparisons = compare(results, families, by_id, by_lead)
     models, model_warnings = fit_models(by_patient, _design(study, results, families))
@@ -201,6 +203,13 @@ def _missing_warnings(
     if sentences:
         why = ["Each record's summary.json says why."] * has_folders
         yield Caveat("no value", " ".join([*sentences, *why]))
+
+
+def _short_warnings(results: pd.DataFrame, measures: Iterable[str]) -> Iterator[Caveat]:
+    is_short = results["warnings"].str.contains(SHORT_RECORD, regex=False)
+    if is_short.any() and any("sdqt" in name or "qtvi" in name for name in measures):
+        count = f"{is_short.sum():,} of {counted(len(results), 'record')}"
+        yield Caveat("short_sdqt", f"QT was measured over only seconds in {count}. {SHORT_RECORD}")
 
 
 def _artefact_warnings(results: pd.DataFrame) -> Iterator[Caveat]:

@@ -21,7 +21,7 @@ CAUSES = ("shape_breathing", "shape_heart_rate", "shape_drift", "shape_other")
 #: What describes a patient's recordings, whichever measures are compared.
 DESCRIPTIVE = (
     "heart_rate_bpm", "sdnn_ms", "noise_rms", "qrs_height", "t_amplitude", "n_used",
-    "alternans_present", *filter(measure_named, CAUSES),
+    "alternans_present", *CAUSES,
 )  # fmt: skip
 # Columns that a study in which every record failed has too.
 _ALWAYS = ("lead", "fs", "unit", "n_detected", "total_variability", *DESCRIPTIVE)

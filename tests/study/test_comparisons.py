@@ -120,7 +120,7 @@ def test_what_else_differs_between_groups_is_said(column, value, expected):
     ("column", "moved", "unmoved"),
     [
         ("noise_rms", ["total_variability", "sdqt_ms"], ["qt_ms"]),
-        ("sdnn_ms", ["total_variability", "sdqt_net_ms"], ["qt_ms"]),
+        ("sdnn_ms", ["shape_variability", "sdqt_net_ms"], ["qt_ms"]),
         ("qrs_height", ["shape_variability", "relative_shape_variability"], ["sdqt_ms"]),
         ("t_amplitude", ["sdqt_ms"], ["relative_shape_variability"]),
     ],
@@ -148,6 +148,14 @@ def test_the_confounder_that_a_measure_follows_comes_first(cause):
     rows["total_variability"] = 1 / rows[cause]
     found = compare(rows, {"total_variability": "primary"}, defaultdict(lambda: DEFAULTS))
     assert len(found.notes[0]) == 3 and found.notes[0][0].kind == cause
+
+
+@pytest.mark.parametrize("in_a", [0.002, np.nan])
+def test_shape_variability_gets_a_note_where_the_sides_breathe_differently(in_a):
+    rows = records().assign(shape_variability=lambda t: t["variability_t"], shape_breathing=0.008)
+    assert not compared(rows, ["shape_variability"])["note"].any()
+    rows.loc[rows["group"] == "a", "shape_breathing"] = in_a
+    assert "differ in change with breathing" in compared(rows, ["shape_variability"])["note"][0]
 
 
 def test_a_faster_rate_is_noted_at_a_mean_over_the_cycle():

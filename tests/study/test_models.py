@@ -214,3 +214,14 @@ def test_values_that_noise_has_lowered_move_no_term_beyond_its_interval(conditio
     assert models.loc["case", "ci_high"] == pytest.approx(clean.loc["case", "ci_high"])
     assert models.loc["age", "p_value"] == pytest.approx(clean.loc["age", "p_value"])
     assert "Noise differs by group, and" in warnings
+
+
+def test_warnings_that_differ_only_in_their_counts_stand_once():
+    leads = {"I": 1, "II": 2, "III": 0}
+    table = pd.concat(
+        patients().assign(lead=lead, age=lambda t, lost=lost: t["age"].mask(t.index < lost))
+        for lead, lost in leads.items()
+    )
+    models, warnings = fitted(table.reset_index(drop=True))
+    assert warnings.count("Left out") == 1 and "lead I and II. The counts are" in warnings
+    assert "2 patients" in models.query("lead == 'II'")["note"].iloc[0]

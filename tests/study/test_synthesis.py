@@ -133,7 +133,10 @@ def test_several_leads_are_compared_lead_by_lead_despite_a_dead_one(tmp_path, re
     assert tests["n_a"].to_dict() == {"I": 1, "AVF": 2}
     assert tests.loc["AVF", "median_b"] == pytest.approx(2 * tests.loc["I", "median_b"], 0.01)
     assert (result.folder / "figures" / "leads.pdf").is_file()
-    assert result.plot("variability_t", lead="avf").get_suptitle() == "Lead AVF"
+    assert result.plot("variability_t", lead="avf").get_suptitle() == "Lead aVF"
+    joint = result.comparisons.query("measure == 'joint_sdqt_net_ms'")
+    assert joint[["family", "lead", "n_a", "n_b"]].to_numpy().tolist() == [["primary", "", 2, 2]]
+    assert sum("only seconds in 4 of 4 records" in warning for warning in result.warnings) == 1
     assert not undocumented(result.results, result.by_lead, result.by_patient)
     # The second lead has twice the gain, and so twice the noise.
     quality = {"max_noise_rms": 1.5 * result.by_lead["noise_rms"].min()}

@@ -21,6 +21,7 @@ from ecgspca.report.study.patients import (
     one_lead,
     panel_grid,
     short,
+    title_lead,
     title_panel,
     with_measure,
 )
@@ -65,8 +66,8 @@ def plot_models(result: StudyResult, lead: str | None) -> Figure:
     names = [f"{label_of(name)} (n = {sizes[name]})" for name in measures]
     axes[0, 0].set_yticks(range(len(measures)), names)
     axes[0, 0].set_ylim(len(measures) - 0.5, -0.5)
-    if lead:
-        figure.suptitle(style.literal(f"Lead {short(lead)}"), fontsize=style.FONT_SIZE + 1)
+    if lead and models["lead"].any():
+        title_lead(figure, lead)
     return figure
 
 
@@ -84,7 +85,7 @@ def plot_predictor(result: StudyResult, name: str, lead: str | None) -> Figure:
     measures = [measure for measure in primary if values[measure].notna().any()]
     if not measures:
         raise InputError(f"There is nothing to plot: no patient has both {name} and a measure.")
-    figure, axes = panel_grid(len(measures), 3, lead, height=2.3)
+    figure, axes = panel_grid(measures, 3, lead, height=2.3)
     models = result.models
     slopes = models[models["kind"].isin(("covariate", "predictor")) & (models["term"] == name)]
     slopes = slopes[slopes["lead"].isin([lead, ""])].set_index("measure")

@@ -188,8 +188,8 @@ def _characteristics(page: Page, result: StudyResult) -> None:
         page.subheading("The beats' change, by its cause")
         page.table(["", *header], causes)
         page.note(
-            "Each is a root mean square over the cycle, so their squares add up. The change with "
-            "breathing is missing where no breathing was found."
+            "Each is a root mean square over the cycle, and 0 if it is within chance. The change "
+            "with breathing is missing where no breathing was found."
         )
 
 
@@ -340,7 +340,7 @@ def _models(page: Page, result: StudyResult, figures: Path) -> None:
             "Each term's estimate with its 95% interval, adjusted for the other terms. A filled "
             f"square has p < {ALPHA} after Holm's correction."
         )
-        lead = drawn["lead"].iloc[0] or None
+        lead = next(filter(None, drawn["lead"]), None)
         page.figure(models.plot_models(result, lead), caption, save_as=figures / "models")
     if len(result.models):
         _terms(page, wording.shown_models(result))

@@ -16,6 +16,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 from ecgspca._util.arrays import FloatArray
 from ecgspca._util.text import listing
 from ecgspca.errors import InputError, did_you_mean
+from ecgspca.io.lead_names import written_name
 from ecgspca.report import style
 from ecgspca.report.study import wording
 from ecgspca.report.wording import label_of
@@ -137,17 +138,24 @@ def by_group(result: StudyResult, values: pd.DataFrame) -> list[pd.DataFrame]:
 
 
 def panel_grid(
-    count: int, most_columns: int, lead: str | None, height: float = _PANEL_HEIGHT
+    measures: list[str], most_columns: int, lead: str | None, height: float = _PANEL_HEIGHT
 ) -> tuple[Figure, list[Axes]]:
-    """Return a figure with this many panels, in rows that are as evenly filled as may be."""
+    """Return a figure with a panel for each measure, in rows that are evenly filled."""
+    count = len(measures)
     rows = -(-count // most_columns)
     size = (height * rows + 0.4, style.WIDTH) if count > 1 else (3.4, 4.0)
     figure, axes = style.new_figure(rows, -(-count // rows), height=size[0], width=size[1])
     for ax in axes.flat[count:]:
         ax.remove()
-    if lead:
-        figure.suptitle(style.literal(f"Lead {short(lead)}"), fontsize=style.FONT_SIZE + 1)
+    if lead and not all(map(is_joint, measures)):
+        title_lead(figure, lead)
     return figure, list(axes.flat[:count])
+
+
+def title_lead(figure: Figure, lead: str) -> None:
+    """Name the lead above a figure."""
+    title = style.literal(f"Lead {short(written_name(lead))}")
+    figure.suptitle(title, fontsize=style.FONT_SIZE + 1)
 
 
 def for_page(figure: Figure, *, between: float = _BETWEEN) -> Figure:
@@ -220,7 +228,7 @@ def _panels(
         return style.one_axes(ax)[0]
     slots = len(drawn_labels(result, "group")) * len(drawn_labels(result, "condition"))
     columns = 4 if slots <= 4 else 3 if slots <= 6 else 2
-    figure, axes = panel_grid(len(measures), columns, lead)
+    figure, axes = panel_grid(measures, columns, lead)
     all_log = _is_skewed(result, measures)  # So that the panels have one kind of axis if they can.
     for panel, name in zip(axes, measures, strict=True):
         _panel(result, panel, values, name, draw, all_log)
@@ -290,7 +298,7 @@ def _dots(
     if slots == [""]:
         _ticks(ax, [group or _ALL for group in groups], in_legend=True)
     else:
-        _ticks(ax, slots)
+        _ticks(ax, list(map(written_name, slots)) if column == "lead" else slots)
 
 
 def _lines(

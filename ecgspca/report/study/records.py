@@ -54,21 +54,25 @@ def _to_review(result: StudyResult) -> Iterator[tuple[str | Link, str]]:
     names = ["noise_rms", *(name for name in primary if declared(name).kind == "size")]
     values = comparable(done, names)[list(dict.fromkeys(names))]
     times = values / values.where(values > 0).median()
-    unused = 1 - done["n_used"].astype(float) / done["n_detected"].astype(float)
+    detected, used = (done[name].astype(float) for name in ("n_detected", "n_used"))
+    unused = (detected - used - 2) / detected  # The first and the last lack a neighbour.
     # Each sign is on a scale on which 1 deserves a look, and a warning alone just does.
     signs = [times / _TIMES_THE_MEDIAN, unused / _MANY_UNUSED, (done["warnings"] != "") * 1.0]
     need = pd.concat(signs, axis="columns").max(axis="columns")
-    # Ties go by the number of unused beats, since the table's own order is often by group.
+    # Ties go by the other signs, since the table's own order is often by group.
     order = pd.DataFrame({"need": need, "unused": unused, "noise": times["noise_rms"]})[need >= 1]
     for index in order.sort_values(list(order), ascending=False).index[:_MOST_TO_REVIEW]:
         row, largest = done.loc[index], times.loc[index].fillna(0)
-        reasons = [f"{unused[index]:.0%} of its beats were not used."] * int(
-            unused[index] >= _MANY_UNUSED
-        )
+        reasons = []
+        if unused[index] >= _MANY_UNUSED:
+            reasons.append(f"Only {row.n_used:,} of its {row.n_detected:,} beats were used.")
         if largest.max() >= _TIMES_THE_MEDIAN:
             what = label_in_text(str(largest.idxmax()))
             reasons.append(f"Its {what} is {largest.max():.1f} times the study's median.")
-        yield _link(result, row, "review.html", "report.html"), " ".join(reasons) or row.warnings
+        yield (
+            _link(result, row, "review.html", "report.html"),
+            " ".join(reasons) or "It has warnings.",
+        )
 
 
 def _link(result: StudyResult, row: Any, *pages: str) -> str | Link:

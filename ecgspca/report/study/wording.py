@@ -9,6 +9,7 @@ import pandas as pd
 
 from ecgspca._util.text import counted, listing, p_text, small_unit
 from ecgspca.errors import kind_of
+from ecgspca.io.lead_names import written_name
 from ecgspca.report.wording import label_of
 from ecgspca.results.study import StudyResult
 from ecgspca.study.comparisons import EXPLAINING, TOO_SMALL
@@ -48,6 +49,8 @@ def number(value: Any, scale: float = 1.0, like: float | None = None) -> str:
 def row_numbers(row: Any, *columns: str) -> list[str]:
     """Return columns of a comparison in the unit that it is shown in, with the same decimals."""
     like = min((abs(x) for x in (row.median_a, row.median_b) if abs(x) > 0), default=None)
+    if getattr(row, "median_high_a", 0) > 0:  # Beside its limit, a value near 0 has no more digits.
+        like = row.median_high_a
     return [number(getattr(row, name), shown_unit(row.unit)[0], like) for name in columns]
 
 
@@ -77,7 +80,9 @@ def contrast_title(a: object, b: object, within: object) -> str:
 def measure_title(row: Any) -> str:
     """Return the measure of a comparison or model with its lead, and its unit unless a ratio."""
     unit = "" if row.unit == "ratio" else shown_unit(row.unit)[1]
-    return with_unit(label_of(row.measure) + (f" in {row.lead}" if row.lead else ""), unit)
+    return with_unit(
+        label_of(row.measure) + (f" in {written_name(row.lead)}" if row.lead else ""), unit
+    )
 
 
 def difference_text(row: Any) -> str:
