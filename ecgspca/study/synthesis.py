@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from ecgspca._util.running import Progress, software_versions
 from ecgspca._util.text import counted, listing
 from ecgspca.errors import Caveat, InputError
-from ecgspca.measures.qt import _SHORT as SHORT_RECORD
+from ecgspca.measures.qt import SHORT_RECORD
 from ecgspca.results.measures import ARTEFACT_NAMES
 from ecgspca.results.study import CohortModes, StudyResult
 from ecgspca.settings import Settings
