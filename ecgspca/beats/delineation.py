@@ -213,9 +213,6 @@ def flutter_height(template: Template, p_onset: float) -> float:
     return height if flattest > _FLUTTER_RANGE * height else 0.0
 
 
-restless_height = flutter_height
-
-
 def _qrs_end(template: Template) -> float:
     """Return the mean of where the ST segment starts on two scales, which errs less than either."""
     coarse, fine = (_straight_from(template, *scale) for scale in _QRS_SCALES_MS)
@@ -294,11 +291,11 @@ def _t_end(
         return None, _FLAT
     if (low_t_end := _before_u_wave(template, qrs_end, limbs, ends, index)) is not None:
         return low_t_end, _MERGED
-    doubt = None
+    warning = None
     if index + 1 < len(limbs):
         early, later = ends[index : index + 2]
         end += (later - early) * _lobe_share(template, level, limbs, index, later)
-        doubt = _LOBE if early + _DOUBT_MS < end < later - _DOUBT_MS else None
+        warning = _LOBE if early + _DOUBT_MS < end < later - _DOUBT_MS else None
     near_stop = template.index(stop - _T_SCALE_MS)
     unfinished = max(abs(slope[near_stop]) / main.slope, abs(level[near_stop]) / main.height)
     if end > stop - 2 * _T_SCALE_MS and unfinished > _CUT_SHORT:
@@ -312,7 +309,7 @@ def _t_end(
     if template.qt_at_60_bpm(end, qrs_end) > _RARE_QT_MS:
         return min(end, stop), _LONG
     has_taller = any(limb.height > main.height for limb in limbs if template.lags[limb.first] > end)
-    return min(end, stop), _MERGED if has_taller else doubt
+    return min(end, stop), _MERGED if has_taller else warning
 
 
 def _before_u_wave(

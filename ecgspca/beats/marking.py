@@ -22,9 +22,9 @@ from ecgspca.settings import Settings
 
 # Two marks that align this near each other are one complex, marked twice.
 _SAME_BEAT_S = 0.1
-#: Below this median interval (150 bpm), the waves close in on each other, and an adult's time
-#: constants would take a P or T wave for a part of the QRS complex. They shrink in step from here.
-CROWDED_S = 0.4
+# Below this median interval (150 bpm), the waves close in on each other, and an adult's time
+# constants would take a P or T wave for a part of the QRS complex. They shrink in step from here.
+_FAST_RR_S = 0.4
 # The species to suggest for a rate up to each of these, in bpm.
 _LIKELY_SPECIES = ((330, "rabbit"), (450, "rat"), (np.inf, "mouse"))
 
@@ -108,7 +108,7 @@ def time_scale_of(times_s: FloatArray, settings: Settings) -> float:
 
     It is the species' `Settings.time_scale`, or less where the heart is fast for its species.
     """
-    return min(settings.time_scale, _median_interval(times_s) / CROWDED_S)
+    return min(settings.time_scale, _median_interval(times_s) / _FAST_RR_S)
 
 
 def _median_interval(times_s: FloatArray) -> float:
@@ -152,12 +152,13 @@ def _aligned(
         onset = float(np.median((onsets - shapes.r)[eligible]))
         shapes = replace(shapes, onsets=onsets, onset=onset)
     if before is not None:
-        shapes = _held(_unmoved(shapes, *before), marks, before[1] < 0, fs * time_scale, settings)
+        shapes = _with_others_in_place(shapes, *before)
+        shapes = _with_added_at_marks(shapes, marks, before[1] < 0, fs * time_scale, settings)
     kept = _distinct(shapes.r, shapes.correlation, fs * time_scale, len(signal))
     return shapes.subset(kept), kept
 
 
-def _unmoved(shapes: Alignment, earlier: Alignment, index: IntArray) -> Alignment:
+def _with_others_in_place(shapes: Alignment, earlier: Alignment, index: IntArray) -> Alignment:
     """Keep the beats of other shapes where they were, since corrections name them by that time.
 
     Their templates are made from few beats, so one mark more or less can move them by 0.1 s.
@@ -174,7 +175,7 @@ def _unmoved(shapes: Alignment, earlier: Alignment, index: IntArray) -> Alignmen
     )
 
 
-def _held(
+def _with_added_at_marks(
     shapes: Alignment, marks: IntArray, is_added: BoolArray, fs: float, settings: Settings
 ) -> Alignment:
     """Put an added beat back at its mark if it has aligned far away, or with another beat."""

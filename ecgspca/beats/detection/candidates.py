@@ -179,10 +179,10 @@ def find_candidates(bands: Bands) -> Candidates:
         - _EXCESS_HIGH * np.maximum(high, 0)
         - _SHADOW * np.log(before.max(axis=1) / bands.middle[peaks])
     )
-    hopeful = np.flatnonzero(odds > _MIN_ODDS)
-    positions = _off_t_waves(bands, level, high_level, peaks[hopeful])
+    kept = np.flatnonzero(odds > _MIN_ODDS)
+    positions = _off_t_waves(bands, level, high_level, peaks[kept])
     order = np.argsort(positions, kind="stable")
-    return Candidates(positions[order], odds[hopeful[order]], contrast[hopeful[order]])
+    return Candidates(positions[order], odds[kept[order]], contrast[kept[order]])
 
 
 def _peaks(envelope: FloatArray, level: FloatArray) -> IntArray:

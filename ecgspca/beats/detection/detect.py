@@ -23,11 +23,11 @@ from ecgspca.beats.detection.candidates import (
 )
 from ecgspca.beats.detection.libraries import library_beats
 from ecgspca.beats.detection.screening import (
+    beat_features,
     centres_of_energy,
     in_noise,
-    likeness,
-    measure_traits,
     recurrence,
+    template_correlation,
     why_not_ecg,
 )
 from ecgspca.beats.guide import remove_spikes
@@ -52,7 +52,7 @@ _MIN_BEATS_AMID_NOISE = 30
 #: Few samples are enough to find the offset.
 _OFFSET_STRIDE = 97
 
-#: Enough beats of a chunk for the median of their traits.
+#: Enough beats of a chunk for the median of their features.
 _BEATS_MEASURED = 50
 
 #: A heart is fast where its complexes recur within this time: 167 bpm. From about there, an
@@ -100,7 +100,7 @@ class Detection:
     #: Samples until the next complex like each; only measured in the search for a fast heart.
     recurrence: FloatArray | None
     #: Rows for `why_not_ecg`, from beats outside noise if there are any.
-    traits: FloatArray
+    features: FloatArray
     time_scale: float
 
     @property
@@ -230,7 +230,7 @@ def _on_shorter_scale(
     best = None
     for scale in _fast_scales(signal, fs, time_scale, beats):
         found = _find(signal, fs, scale, recurring=True)
-        if found and _is_mostly_fast(found, fs * time_scale) and not why_not_ecg(found.traits):
+        if found and _is_mostly_fast(found, fs * time_scale) and not why_not_ecg(found.features):
             return found
         best = best or found
     return best
@@ -241,7 +241,7 @@ def _is_as_good(signal: FloatArray, fs: float, slow: Detection, fast: Detection)
 
     It can take a small heart's R wave for a pacing spike, and then marks every T wave.
     """
-    if len(slow.beats) < len(fast.beats) or why_not_ecg(slow.traits):
+    if len(slow.beats) < len(fast.beats) or why_not_ecg(slow.features):
         return False
     near, lag = round(_AT_MARK * np.median(np.diff(fast.marks))), max(round(_SLOPE_S * fs), 1)
     rows = (windows(signal, found.beats - near, 2 * near + lag) for found in (slow, fast))
@@ -249,7 +249,7 @@ def _is_as_good(signal: FloatArray, fs: float, slow: Detection, fast: Detection)
     return bool(own > _NEARLY_AS_STEEP * other)
 
 
-def _suspects(signal: FloatArray, fs: float, beats: IntArray) -> IntArray:
+def _places_to_probe(signal: FloatArray, fs: float, beats: IntArray) -> IntArray:
     """Return a few places where the beats come fast, or something as steep lies between them."""
     near, lag = round(_BESIDE_S * fs), max(round(_SLOPE_S * fs), 1)
     beats = beats[(beats >= near) & (beats < len(signal) - near - lag)]
@@ -270,7 +270,7 @@ def _fast_scales(signal: FloatArray, fs: float, time_scale: float, beats: IntArr
     """Return the time scales that show a fast heart, if `beats` may hide one; the best first."""
     half = round(_PROBE_S * fs * time_scale / 2)
     centres = np.unique(
-        np.clip(_suspects(signal, fs * time_scale, beats), half, len(signal) - half)
+        np.clip(_places_to_probe(signal, fs * time_scale, beats), half, len(signal) - half)
     )
     shown = []
     for centre, scale in product(centres, time_scale * np.array(_FAST_SCALES)):
@@ -279,7 +279,7 @@ def _fast_scales(signal: FloatArray, fs: float, time_scale: float, beats: IntArr
         probe = _find(signal[max(centre - half, 0) : centre + half], fs, scale, recurring=True)
         if probe is None or _is_fast(probe, fs * time_scale).mean() <= _OFTEN_FAST:
             continue
-        if not why_not_ecg(probe.traits):
+        if not why_not_ecg(probe.features):
             shown.append((probe.contrast, float(scale)))
     return list(dict.fromkeys(scale for _, scale in sorted(shown, reverse=True)))
 
@@ -318,7 +318,7 @@ def _find(
         return None
     centres = centres_of_energy(bands, candidates.position[chosen])
     nearest, contrast = np.rint(centres).astype(int), candidates.contrast[chosen]
-    noisy = in_noise(contrast, likeness(bands.wave, nearest), bands.middle[nearest])
+    noisy = in_noise(contrast, template_correlation(bands.wave, nearest), bands.middle[nearest])
     typical = np.flatnonzero(~noisy | noisy.all())
     typical = typical[spread(len(typical), _BEATS_MEASURED)]
     return Detection(
@@ -326,7 +326,7 @@ def _find(
         noisy,
         float(contrast.mean()),
         bands.step * recurrence(bands.wave, nearest) if recurring else None,
-        measure_traits(scaled, fs * time_scale, bands, nearest[typical], contrast[typical]),
+        beat_features(scaled, fs * time_scale, bands, nearest[typical], contrast[typical]),
         time_scale,
     )
 
@@ -334,7 +334,7 @@ def _find(
 def _require_ecg(detections: list[Detection], name: str) -> None:
     noisy = np.concatenate([seen.in_noise for seen in detections])
     clear = [seen for seen in detections if not seen.in_noise.all()]
-    reason = why_not_ecg(np.concatenate([seen.traits for seen in clear or detections]))
+    reason = why_not_ecg(np.concatenate([seen.features for seen in clear or detections]))
     if not reason and np.count_nonzero(~noisy) < min(len(noisy) / 2, _MIN_BEATS_AMID_NOISE):
         reason = "it looks like noise, with no repeating complexes that stand out from the rest"
     if reason:

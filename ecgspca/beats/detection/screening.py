@@ -33,9 +33,9 @@ _SEEDS = 24
 #: may be marked in between, and breathing changes its size.
 _RECURS_WITHIN, _RECURRING = 3, 0.75
 
-#: A beat's evidence is its log contrast, plus `_LIKENESS_WEIGHT` times its correlation with a
+#: A beat's evidence is its log contrast, plus `_CORRELATION_WEIGHT` times its correlation with a
 #: template beyond what noise reaches by chance.
-_CHANCE_LIKENESS, _LIKENESS_WEIGHT = 0.7, 2.5
+_CHANCE_CORRELATION, _CORRELATION_WEIGHT = 0.7, 2.5
 #: The running median of that evidence is 0.6 to 1.1 in Gaussian noise of any colour, and above
 #: 1.5 in an ECG that can be read at all.
 _MIN_EVIDENCE = 1.25
@@ -44,7 +44,7 @@ _BEATS_IN_MEDIAN = 15
 _FAINT = 0.1
 #: Muscle noise comes in bursts that do stand out, but do not repeat. So a quarter of the beats
 #: must match a template this well, unless they are e² = 7 times the background.
-_MIN_LIKENESS, _CLEAR_CONTRAST = 0.85, 2.0
+_MIN_CORRELATION, _CLEAR_CONTRAST = 0.85, 2.0
 
 #: Half a QRS complex, and a span that reaches well past both its ends.
 _NEAR_S, _FAR_S = 0.06, 0.15
@@ -80,7 +80,7 @@ def centres_of_energy(bands: Bands, peaks: IntArray) -> FloatArray:
     return centres
 
 
-def likeness(wave: FloatArray, marks: IntArray) -> FloatArray:
+def template_correlation(wave: FloatArray, marks: IntArray) -> FloatArray:
     """Return each beat's correlation with the nearest of the shapes that recur among the beats."""
     rows = around(wave, marks, _TEMPLATE_S + _SLIDE / RATE)
     slid = _unit(sliding_window_view(rows, rows.shape[1] - 2 * _SLIDE, axis=1).swapaxes(0, 1))
@@ -127,11 +127,11 @@ def _unit(rows: FloatArray) -> FloatArray:
     return rows / np.sqrt(np.einsum("...i,...i", rows, rows) + 1e-24)[..., None]
 
 
-def in_noise(contrast: FloatArray, likeness: FloatArray, heights: FloatArray) -> BoolArray:
+def in_noise(contrast: FloatArray, correlation: FloatArray, heights: FloatArray) -> BoolArray:
     """Mark the runs of beats that neither stand out nor resemble the record's templates."""
     from scipy.ndimage import binary_propagation, median_filter
 
-    evidence = contrast + _LIKENESS_WEIGHT * np.maximum(likeness - _CHANCE_LIKENESS, 0)
+    evidence = contrast + _CORRELATION_WEIGHT * np.maximum(correlation - _CHANCE_CORRELATION, 0)
     half = _BEATS_IN_MEDIAN // 2
     padded = np.pad(evidence, half, mode="reflect")
     noisy = median_filter(padded, _BEATS_IN_MEDIAN)[half:-half] < _MIN_EVIDENCE
@@ -140,11 +140,11 @@ def in_noise(contrast: FloatArray, likeness: FloatArray, heights: FloatArray) ->
     # Where a lead comes off, the median starts the run of noise a few marks late.
     faint = (evidence < _MIN_EVIDENCE) & (heights < _FAINT * np.median(heights[~noisy]))
     noisy = binary_propagation(noisy, mask=faint)
-    shapeless = np.percentile(likeness[~noisy], 75) < _MIN_LIKENESS
+    shapeless = np.percentile(correlation[~noisy], 75) < _MIN_CORRELATION
     return noisy | (shapeless and np.median(contrast[~noisy]) < _CLEAR_CONTRAST)
 
 
-def measure_traits(
+def beat_features(
     signal: FloatArray, fs: float, bands: Bands, marks: IntArray, contrast: FloatArray
 ) -> FloatArray:
     """Return a row for each beat, of the measures that `why_not_ecg` judges."""
@@ -159,9 +159,9 @@ def measure_traits(
     return np.column_stack([middle / bands.step / extent, high / low, contrast, step / extent])
 
 
-def why_not_ecg(traits: FloatArray) -> str | None:
+def why_not_ecg(features: FloatArray) -> str | None:
     """Say what the typical beat looks like, if that is not a QRS complex."""
-    share, sharpness, contrast, step = np.median(traits, axis=0)
+    share, sharpness, contrast, step = np.median(features, axis=0)
     if share < _MIN_SHARE:
         return (
             "it has almost nothing between 7 and 25 Hz, where QRS complexes lie, like a "
