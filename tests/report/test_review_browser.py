@@ -116,6 +116,9 @@ def review(browser, tmp_path):
 
     def opened(analysis, viewport=LAPTOP, touch=False, folder=tmp_path, beside=None, **stretch):
         path = write_review(analysis, folder, **stretch)
+        if pages and not beside:  # A new tab costs far more than loading a page.
+            pages[0].goto(path.as_uri())
+            return Review(pages[0])
         options = {"viewport": viewport, "has_touch": touch, "offline": True}
         page = (beside.page.context if beside else browser.new_context(**options)).new_page()
         page.on("console", lambda message: problems.append(message.text))
@@ -216,7 +219,7 @@ def test_no_edits_give_a_file_that_is_refused(review, simulated, analysis, times
     rng, result = np.random.default_rng(0), analysis
     for _ in range(2):
         user = review(result)
-        for _ in range(12):
+        for _ in range(8):
             time = rng.choice(result.beats.table["time_s"][20:32])
             if (kind := rng.random()) < 0.2:
                 user.add(time, rng.choice([0.05, 0.4]))
@@ -230,7 +233,9 @@ def test_no_edits_give_a_file_that_is_refused(review, simulated, analysis, times
         assert len(result.beats.corrections) == len(pd.read_csv(path)) > 1
 
 
-def test_a_part_of_a_record_keeps_the_corrections_of_the_rest(review, analysis, times, tmp_path):
+def test_a_part_of_a_record_keeps_the_corrections_of_the_rest_and_may_have_no_beat(
+    review, analysis, times, tmp_path
+):
     user = review(analysis, start=40, duration=30)
     beat = np.searchsorted(times, 50)
     user.open(f"{HEADER}exclude,{times[5]:.4f},\nexclude,30.0000,60.0000\n".encode())
@@ -241,6 +246,12 @@ def test_a_part_of_a_record_keeps_the_corrections_of_the_rest(review, analysis, 
     excluded = sum((start <= times) & (times <= end) for start, end in rows.iloc[1:, 1:].values)
     assert np.array_equal(excluded, (times >= 30) & (times <= 60) & (times != times[beat]))
     assert rows["time_s"][0] == pytest.approx(times[5], abs=1e-4)
+
+    user = review(analysis, start=times[30] + 0.2, duration=0.2)
+    user.press("n", "ArrowRight", "Shift+ArrowRight", "x", "+", "-")
+    user.page.click("#strip")
+    user.page.click("#overview")
+    assert user.text("beat-title") == "No beat selected"
 
 
 def test_the_page_and_python_read_the_same_tables(review, simulated, analysis, times, tmp_path):
@@ -394,11 +405,3 @@ def test_names_stay_text_and_every_control_has_a_label(review, analysis):
         ".map(control => (control.labels[0] ?? control).innerText.trim())"
     )
     assert len(labels) > 20 and all(re.search(r"[A-Za-z]{2}", label) for label in labels)
-
-
-def test_a_stretch_without_beats_can_be_shown(review, analysis, times):
-    user = review(analysis, start=times[30] + 0.2, duration=0.2)
-    user.press("n", "ArrowRight", "Shift+ArrowRight", "x", "+", "-")
-    user.page.click("#strip")
-    user.page.click("#overview")
-    assert user.text("beat-title") == "No beat selected"

@@ -29,9 +29,15 @@ def command_line(
         if isinstance(value, bool):
             words.append(f"--{flag}" if value else f"--no-{flag}")
             continue
-        if not _is_kept_by_flag(name, value):
+        items = value if isinstance(value, tuple) else (value,)
+        # As text, the index 1 would choose a channel that is named "1", if the source has one.
+        if name in ("lead", "respiration") and int in map(type, items):
             return None
-        text = ",".join(map(_plain, value if isinstance(value, tuple) else [value]))
+        # A comma parts a flag's items, a bracket starts JSON, and a list of one lead is that lead.
+        is_split = any(re.search(r",|^\s*\[", str(item)) for item in items)
+        if (is_split and name in ("lead", "labels")) or (name == "lead" and value == items[:1]):
+            return None
+        text = ",".join(map(_plain, items))
         words += [f"--{flag}={text}"] if text.startswith("-") else [f"--{flag}", text]
     if not all(word.isprintable() for word in words):
         return None
@@ -53,17 +59,6 @@ def python_call(recording: Recording, settings: Settings) -> str:
 def is_from_memory(recording: Recording) -> bool:
     """Tell whether the samples were given as a Python object, which no command can name."""
     return recording.from_memory or recording.source in _OBJECT_LABELS
-
-
-def _is_kept_by_flag(name: str, value: Any) -> bool:
-    """Tell whether a value means the same once it is text on the command line."""
-    items = value if isinstance(value, tuple) else (value,)
-    # As text, the index 1 would choose a channel that is named "1", if the source has one.
-    if name in ("lead", "respiration") and any(isinstance(item, int) for item in items):
-        return False
-    # A comma parts the items of a list, a bracket starts JSON, and a list of one lead is that lead.
-    is_split = any(re.search(r",|^\s*\[", str(item)) for item in items)
-    return name not in ("lead", "labels") or not (is_split or (name, value) == ("lead", items[:1]))
 
 
 def _given(settings: Settings) -> dict[str, Any]:
