@@ -15,6 +15,7 @@ from ecgspca.report.figures.components import (
     plot_variances,
 )
 from ecgspca.report.figures.leads import plot_leads, plot_mean_beats
+from ecgspca.report.figures.modes import plot_modes
 from ecgspca.report.figures.qt import plot_qt
 from ecgspca.report.figures.series import (
     plot_alternans,
@@ -36,6 +37,7 @@ __all__ = [
     "plot_excluded",
     "plot_leads",
     "plot_mean_beats",
+    "plot_modes",
     "plot_overlay",
     "plot_qt",
     "plot_scores",

@@ -42,7 +42,10 @@ def test_the_demo_runs_in_an_ascii_locale(tmp_path):
         "arrays.npz",
         "figures/overlay.png",
         "figures/overlay.pdf",
+        "figures/modes.pdf",
     }
+    assert len((done.stdout + done.stderr).splitlines()) < 10
+    assert "Planted" in (folder / "simulated/report.html").read_text("utf-8")
     assert summary(folder)["components"][0]["verdict"] != "artefact"
     assert "Moody" in summary(folder)["credit"]
     assert 80 < summary(folder)["n_used"] < 0.5 * summary(folder)["n_detected"]

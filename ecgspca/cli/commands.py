@@ -30,14 +30,24 @@ app = App(
 
 @app.command(sort_key=0)
 def demo(*, out: Path = RESULTS / "demo") -> None:
-    """Analyse a built-in real ECG, offline.
+    """Analyse a built-in real ECG and a simulated healthy one, offline.
 
     Parameters
     ----------
     out
-        Folder for the result.
+        Folder for the result. That of the simulated ECG goes into its subfolder "simulated".
     """
-    _analyze(DEMO_SOURCE, resolve_settings({"adjust": True}), out, report=True, overwrite=False)
+    from ecgspca.report.wording import headline
+    from ecgspca.results.record import analyze
+    from ecgspca.simulate.examples import HEALTHY
+
+    for source, folder, what in (
+        (DEMO_SOURCE, out, "A real, noisy tape with many ectopic beats (MIT-BIH record 208)"),
+        (HEALTHY, out / "simulated", "A simulated healthy person, whose causes are known"),
+    ):
+        analysis = analyze(source, adjust=True)
+        analysis.save(folder.expanduser())
+        print(f"{what}:\n  {headline(analysis)}\n  Report: {folder / 'report.html'}")
 
 
 @app.command(sort_key=1)

@@ -120,9 +120,7 @@ def print_result(result: Result) -> None:
     for note in summary.get("notes", ()):
         print(note)
     if isinstance(result, Analysis):
-        print(wording.headline(result), wording.about_qt(result), sep="\n")
-        for index in range(len(result.components)):
-            print(wording.about_component(result, index))
+        print(*wording.summary_lines(result), sep="\n")
     if isinstance(result, LeadsAnalysis):
         print(*about_intervals(result), sep="\n")
     print_warnings(summary["warnings"])

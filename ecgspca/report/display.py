@@ -12,7 +12,7 @@ from ecgspca.beats import Beats
 from ecgspca.errors import InputError
 from ecgspca.report import style, wording
 from ecgspca.report.figures.components import MOST_SHOWN
-from ecgspca.report.figures.cycle import cycle_axes
+from ecgspca.report.figures.cycle import cycle_axes, drawn_mean
 from ecgspca.results.record import Analysis
 
 
@@ -25,14 +25,8 @@ def beats_html(beats: Beats) -> str:
 
 
 def analysis_html(analysis: Analysis) -> str:
-    """Summarise an analysis as its report does."""
-    components = (wording.about_component(analysis, j) for j in range(len(analysis.components)))
-    lines = [
-        wording.headline(analysis),
-        wording.about_qt(analysis),
-        *components,
-        wording.about_beats(analysis.beats),
-    ]
+    """Summarise an analysis in a few lines."""
+    lines = [*wording.summary_lines(analysis), wording.about_beats(analysis.beats)]
     return _box("Analysis", analysis.beats, lines, analysis.warnings)
 
 
@@ -83,22 +77,23 @@ def explore(analysis: Analysis) -> Any:
 def figure_at(analysis: Analysis, scores: FloatArray) -> Figure:
     """Draw the beat with these scores, and the real beats whose scores are nearest."""
     beats, components = analysis.beats, analysis.components[: len(scores)]
+    mean = drawn_mean(analysis)
     distances = np.linalg.norm(analysis.scores[:, : len(scores)] - scores, axis=1)
     nearest = np.argsort(distances)[:_N_NEAREST]
     figure, ax = style.one_axes(None, height=3.4)
     lines = ax.plot(beats.time_ms, beats.matrix[nearest].T, color=style.SKY, lw=0.6)
     lines[0].set_label(f"{len(nearest)} real beats within {distances[nearest[-1]]:.1f} SD")
-    ax.plot(beats.time_ms, analysis.mean, color=style.BLACK, lw=0.9, label="Mean")
+    ax.plot(beats.time_ms, mean, color=style.BLACK, lw=0.9, label="Mean")
     ax.plot(
         beats.time_ms,
-        analysis.mean + scores @ components,
+        mean + scores @ components,
         "--",
         color=style.VERMILION,
         label="At these scores",
     )
     # One scale for every position of the sliders.
     reach = _REACH_SD * np.sqrt((components**2).sum(axis=0))
-    ax.update_datalim([(0, (analysis.mean - reach).min()), (0, (analysis.mean + reach).max())])
+    ax.update_datalim([(0, (mean - reach).min()), (0, (mean + reach).max())])
     cycle_axes(ax, beats.time_ms, f"Amplitude ({beats.recording.unit})")
     style.legend(ax, loc="upper right")
     return figure

@@ -11,6 +11,7 @@ from ecgspca.settings import Settings
 CITATION = "Johnstone and Lu, Sparse Principal Components Analysis, 2004"
 # It had no shape variability, QT, sampling artefact or second population.
 _FIRST_RELEASE = "0.1.0"
+_WITHOUT_MODES = (_FIRST_RELEASE, "0.2.0")
 
 
 def methods_text(settings: Settings, version: str, corrections: pd.DataFrame | None = None) -> str:
@@ -22,6 +23,7 @@ def methods_text(settings: Settings, version: str, corrections: pd.DataFrame | N
         _correcting(settings, corrections),
         _cutting(settings),
         _measuring(settings) if version != _FIRST_RELEASE else "",
+        _splitting(settings) if version not in _WITHOUT_MODES else "",
         _adjusting(settings, version),
         _estimating(settings),
     ]
@@ -41,9 +43,31 @@ def _correcting(s: Settings, corrections: pd.DataFrame | None) -> str:
 
 
 def added_since(settings: Settings, version: str) -> str:
-    """Return the method of what is measured anew when a result of the first release is opened."""
-    added = f"Shape variability, QT and the verdicts were added with ecgspca {__version__}."
-    return f"{added} {_measuring(settings)}" if version == _FIRST_RELEASE else ""
+    """Return the method of what is measured anew when an earlier release's result is opened."""
+    if version not in _WITHOUT_MODES:
+        return ""
+    added, method = "The split by cause, the modes", _splitting(settings)
+    if version == _FIRST_RELEASE:
+        added, method = (
+            f"{added}, shape variability, QT, the verdicts",
+            f"{_measuring(settings)} {method}",
+        )
+    return f"{added} and the PR and QRS intervals were added with ecgspca {__version__}. {method}"
+
+
+def _splitting(s: Settings) -> str:
+    breathing = (
+        "derived from the ECG, as the change in the beat that the adjacent beats predicted best"
+        if s.respiration is None
+        else f"read from the channel {s.respiration}"
+    )
+    return (
+        f"Breathing was {breathing}. The change in the unstretched beats was attributed by "
+        "regression first to breathing, then to the recent RR intervals, and then to slow drift. "
+        "Breathing and heart rate each gave a mode if their effect was beyond chance. Further "
+        "modes were the changes that stood above stationary noise, separated by the spectra of "
+        "their scores and the sparsity of their curves."
+    )
 
 
 def _measuring(s: Settings) -> str:

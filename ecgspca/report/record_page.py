@@ -8,30 +8,29 @@ from ecgspca.components.significance import N_DRAWS
 from ecgspca.io.lead_names import written_name
 from ecgspca.report import wording
 from ecgspca.report.figures.beats import plot_beats, plot_excluded
-from ecgspca.report.figures.components import (
-    MOST_SHOWN,
-    adjusted_beside,
-    draw_component,
-    plot_summary,
-)
-from ecgspca.report.figures.cycle import TIME_LABEL
+from ecgspca.report.figures.components import adjusted_beside, plot_summary
+from ecgspca.report.figures.modes import plot_modes
 from ecgspca.report.figures.qt import plot_qt
 from ecgspca.report.figures.series import plot_alternans, plot_spectra
-from ecgspca.report.figures.shape import plot_shape
 from ecgspca.report.methods import added_since, methods_text
+from ecgspca.report.mode_wording import CAUSE_NAMES, main_modes, mode_title
 from ecgspca.report.page import Link, Page
-from ecgspca.report.style import label, new_figure, plain_margins
+from ecgspca.report.style import new_figure, plain_margins
 from ecgspca.results.measures import ARTEFACT_NAMES
 from ecgspca.results.record import Analysis
+from ecgspca.simulate.examples import planted_causes
 
 # Beats that are left out for these reasons look like the used ones.
 _ORDINARY_LOOKING = ("edge", "neighbour", "other_lead", "gap")
 _MOST_REASONS = 3
-_FACTS = (
-    "shape_variability", "shape_variability_qrs", "shape_variability_stt", "shape_drift",
-    "noise_rms", "qrs_height", "t_amplitude", "heart_rate_bpm", "sdnn_ms", "qt_ms", "qtc_ms",
-    "sdqt_ms", "sdqt_noise_ms", "qt_stv_ms", "qtvi",
+_QT_FACTS = (
+    "pr_ms", "qrs_ms", "qt_ms", "qtc_ms", "sdnn_ms",
+    "sdqt_ms", "sdqt_noise_ms", "sdqt_net_ms", "qt_stv_ms", "qtvi",
 )  # fmt: skip
+_BEAT_FACTS = (
+    "qrs_height", "t_amplitude", "noise_rms", "shape_variability_qrs", "shape_variability_stt",
+)  # fmt: skip
+_YES_NO = {True: "yes", False: "no", None: "–"}
 
 
 def write_report(analysis: Analysis, folder: Path, *, brief: bool = False) -> None:
@@ -41,12 +40,15 @@ def write_report(analysis: Analysis, folder: Path, *, brief: bool = False) -> No
     span = f"{recording.start:g} to {recording.start + recording.duration:.0f} s"
     page = Page(
         wording.title(recording.source),
-        f"{lead}{recording.fs:g} Hz, {span}, {analysis.variability.heart_rate_bpm:.0f} bpm",
+        f"{lead}{recording.fs:g} Hz, {span}, {analysis.variability.heart_rate_bpm:.0f} bpm, "
+        f"{analysis.beats.n_used:,} of {analysis.beats.n_detected:,} beats used",
     )
-    _heart(page, analysis, brief)
-    _components(page, analysis, folder, brief)
-    if not brief:
-        _beats(page, analysis)
+    _causes(page, analysis)
+    _modes(page, analysis, None if brief else folder / "figures" / "modes")
+    page.warnings(analysis.warnings)
+    _components(page, analysis, folder)
+    _qt(page, analysis, brief)
+    _beats(page, analysis, brief)
     _rhythms(page, analysis, brief)
     if brief:
         page.note("To add this lead's other figures, run ecgspca report on this page's folder.")
@@ -54,22 +56,82 @@ def write_report(analysis: Analysis, folder: Path, *, brief: bool = False) -> No
     page.write(folder / "report.html")
 
 
-def _heart(page: Page, analysis: Analysis, brief: bool) -> None:
+def _causes(page: Page, analysis: Analysis) -> None:
+    split = wording.by_cause(analysis)
+    unit, planted = analysis.beats.recording.unit, planted_causes(analysis.beats.recording.source)
+    if planted:
+        page.text("This is a simulated healthy person, so the causes of the change are known.")
     page.lead(wording.headline(analysis))
-    if analysis.shape.variability:
-        page.figure(
-            plain_margins(plot_shape(analysis)),
-            f"Where in the beat the shape varies, at up to {analysis.shape.bandwidth_hz:.0f} Hz, "
-            "once noise, preprocessing, the RR intervals and slow drift are accounted for.",
+    if planted and split:
+        page.table(
+            ("Cause", "Planted in the whole recording", "Found"),
+            (
+                (CAUSE_NAMES[cause], f"{amplitude(size, unit)}: {what}", split[cause])
+                for cause, (size, what) in planted.items()
+            ),
         )
-    page.facts(
-        zip(map(wording.label_of, _FACTS), wording.record_facts(analysis, _FACTS), strict=True)
+    elif split:
+        page.facts((CAUSE_NAMES[cause], size) for cause, size in split.items())
+
+
+def _modes(page: Page, analysis: Analysis, save_as: Path | None) -> None:
+    modes = analysis.modes
+    if shown := main_modes(analysis):
+        sparsity = (
+            " One that is found by sparsity alone is set apart only by its place in the beat, and "
+            "may be a piece of a wider change."
+        )
+        page.figure(
+            plain_margins(plot_modes(analysis), between=0.5),
+            "The largest modes, or separate changes. Above is the beat at two standard deviations "
+            "(SD) to each side of its mean, and below is the change alone, enlarged. Each title "
+            "describes the red side. A mode shows where the beat changes, and is no proof of one "
+            f"mechanism.{sparsity * any(modes.by_sparsity[index] for index in shown)}",
+            save_as=save_as,
+        )
+    relation = (
+        " It leaves out drift and all that follows the RR intervals. So it holds the other change, "
+        "and the part of breathing that the heart rate does not follow."
     )
-    page.text(wording.about_beats(analysis.beats), *analysis.beats.recording.notes)
-    page.bullets([Link("Look through every beat, and correct it", "review.html")])
-    page.warnings(analysis.warnings)
-    page.heading("QT")
-    page.text(wording.about_qt(analysis))
+    page.text(wording.about_shape(analysis) + relation * (analysis.shape.variability is not None))
+    if not shown:
+        return
+    hidden = (
+        " No breathing was detected, so any change that it makes is counted under other causes."
+    )
+    page.note(
+        "Each size is one SD, as a root mean square over the whole beat, so sizes add as squares. "
+        "A mode is one pattern of its cause and is estimated on its own, so their sizes can "
+        f"differ.{hidden * (analysis.causes.breathing is None)}"
+    )
+    page.table(
+        ("Mode", "Effects", "Found in both halves of the record", "Set apart by sparsity alone"),
+        (_mode_row(analysis, index) for index in range(len(modes))),
+        folded=f"All modes ({len(modes)}), with their effects on the waves",
+    )
+
+
+def _mode_row(analysis: Analysis, index: int) -> tuple[str, ...]:
+    modes = analysis.modes
+    return (
+        f"{index + 1}. {mode_title(analysis, index)}",
+        wording.effects_sentence(analysis, modes.curves[index], modes.effects[index]) or "–",
+        _YES_NO[modes.in_both_halves[index]],
+        _YES_NO[modes.by_sparsity[index]],
+    )
+
+
+def _facts(page: Page, analysis: Analysis, names: tuple[str, ...]) -> None:
+    page.facts(
+        zip(map(wording.label_of, names), wording.record_facts(analysis, names), strict=True)
+    )
+
+
+def _qt(page: Page, analysis: Analysis, brief: bool) -> None:
+    page.heading("QT and the other intervals")
+    if analysis.qt.sdqt_ms is None:
+        page.text(wording.about_qt(analysis))
+    _facts(page, analysis, _QT_FACTS)
     if analysis.qt.qt_ms is not None and not brief:
         figure, axes = new_figure(1, 2, height=2.5, width_ratios=(2, 1), sharey=True)
         plot_qt(analysis, ax=axes[0, 0])
@@ -81,8 +143,8 @@ def _heart(page: Page, analysis: Analysis, brief: bool) -> None:
         )
 
 
-def _components(page: Page, analysis: Analysis, folder: Path, brief: bool) -> None:
-    page.heading("How the shape changes")
+def _components(page: Page, analysis: Analysis, folder: Path) -> None:
+    page.heading("The principal components")
     beside = "On the right, the QRS complex is enlarged."
     if adjusted_beside(analysis):
         beside = (
@@ -103,18 +165,10 @@ def _components(page: Page, analysis: Analysis, folder: Path, brief: bool) -> No
         "Stretch to sampling are each artefact's share of the component, and heart rate to "
         "breathing the shares of its scores that go with each. p is the chance of so strong a "
         "component in this record's own noise. Stability is the agreement between interleaved "
-        "halves of the record, and persistence that between its first and second half."
+        "halves of the record. Persistence is high if the curve that goes with the scores has the "
+        "same shape and size in the first and the second half. Neither says that the component "
+        "would return in another recording."
     )
-    if not brief:
-        count = min(len(analysis.components), MOST_SHOWN)
-        figure, axes = new_figure(count, height=0.6 + 1.2 * count, sharex=True)
-        for index, ax in enumerate(axes[:, 0]):
-            draw_component(ax, analysis, index)
-        label(axes[-1, 0], TIME_LABEL)
-        band = ", with its pointwise 95% band" * (
-            analysis.diagnostics.components[0].band is not None
-        )
-        page.figure(plain_margins(figure), f"Each component on its own, at one SD{band}.")
     variability, unit = analysis.variability, analysis.beats.recording.unit
     budget = analysis.diagnostics.budget
     shares = (f"{text} {budget[key]:.0%}" for key, text in ARTEFACT_NAMES.items() if key in budget)
@@ -127,8 +181,7 @@ def _components(page: Page, analysis: Analysis, folder: Path, brief: bool) -> No
 
 def _component_row(analysis: Analysis, index: int) -> dict[str, str]:
     profile, verdict = analysis.diagnostics.components[index], analysis.verdicts[index]
-    shares: dict[str, float | None] = {"variance": analysis.fit.explained_variance_ratio[index]}
-    shares |= {**profile.artefacts, **verdict.follows}
+    shares = {**profile.artefacts, **verdict.follows}
     agreements = {"Stability": profile.stability, "Persistence": verdict.persistence}
     return {
         "": f"PC{index + 1}",
@@ -141,8 +194,13 @@ def _component_row(analysis: Analysis, index: int) -> dict[str, str]:
     }
 
 
-def _beats(page: Page, analysis: Analysis) -> None:
+def _beats(page: Page, analysis: Analysis, brief: bool) -> None:
     page.heading("The beats")
+    _facts(page, analysis, _BEAT_FACTS)
+    page.text(wording.about_beats(analysis.beats), *analysis.beats.recording.notes)
+    page.bullets([Link("Look through every beat, and correct it", "review.html")])
+    if brief:
+        return
     waves = marked(analysis.beats)[1]
     page.figure(
         plain_margins(plot_beats(analysis)),

@@ -190,11 +190,7 @@ def plain_margins(figure: Figure, *, between: float = 0.85, above: float = 0.12)
     axes = figure.axes
     width, height = figure.get_size_inches()
     rows, columns = cast(GridSpec, axes[0].get_gridspec()).get_geometry()
-    top = (
-        0.1
-        + 0.38 * any(ax.child_axes for ax in axes)
-        + 0.2 * any(ax.get_title("left") for ax in axes)
-    )
+    top = 0.1 + 0.38 * any(ax.child_axes for ax in axes) + max(_title_height(ax) for ax in axes)
     bottom = 0.48 + 0.27 * bool(figure.legends)
     left, right = 0.76, 0.16
     with matplotlib.rc_context(
@@ -215,6 +211,11 @@ def plain_margins(figure: Figure, *, between: float = 0.85, above: float = 0.12)
                 axis.set_visible(False)
                 ax.add_artist(_StampedAxis(axis))
     return figure
+
+
+def _title_height(ax: Axes) -> float:
+    lines = len(ax.get_title("left").splitlines())
+    return 0.05 + 0.15 * lines if lines else 0
 
 
 def png_bytes(figure: Figure, dpi: float = SCREEN_DPI) -> bytes:

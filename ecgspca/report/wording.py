@@ -6,23 +6,22 @@ from typing import Any
 
 import numpy as np
 
+from ecgspca._util.arrays import FloatArray
 from ecgspca._util.text import amplitude, listing, p_text
 from ecgspca.beats import REASONS, Beats
 from ecgspca.components.significance import N_DRAWS
-from ecgspca.errors import kind_of
 from ecgspca.measures.profiles import ComponentProfile
+from ecgspca.report.mode_wording import CAUSE_NAMES, main_modes, mode_change, mode_title
 from ecgspca.results.measures import ARTEFACT_NAMES, measure_named
 from ecgspca.results.record import Analysis
 
 _VERDICTS = {
-    "artefact": "artefact",
     "noise": "not above the noise",
     "heart rate": "follows heart rate",
     "drift": "slow drift",
     "breathing": "follows breathing",
     "unexplained": "unexplained change",
 }
-_SHAPE_WAVES = {"p": "the P wave", "qrs": "the QRS complex", "stt": "the ST-T segment"}
 _WAVE_NAMES = {
     "P": "the P wave",
     "QRS": "the QRS complex",
@@ -32,8 +31,14 @@ _WAVE_NAMES = {
 }
 # A share from which a part of a component is worth naming.
 _PARTLY = 0.2
-# At +2 SD, a change is worth a mention from these shares of the QRS height, or from so many ms.
-_NOTABLE_QRS, _NOTABLE_LEVEL, _NOTABLE_MS = 0.02, 0.01, 2.0
+# At +2 SD, an effect is worth a mention from this share of its curve's peak, or from so many ms.
+_NOTABLE, _NOTABLE_MS = 0.15, 2.0
+_HEADLINES = {
+    "breathing": "goes with breathing",
+    "heart rate": "goes with the heart rate",
+    "drift": "is a slow drift",
+    "other": "is unexplained",
+}
 
 
 def title(source: str) -> str:
@@ -42,28 +47,63 @@ def title(source: str) -> str:
     return f"Beat-to-beat shape: {PureWindowsPath(source).name if is_path else source}"
 
 
+def summary_lines(analysis: Analysis) -> list[str]:
+    """Return the gist of a result, for a terminal or a notebook."""
+    modes = [f"Mode {j + 1}. {mode_title(analysis, j)}." for j in main_modes(analysis)]
+    split = "; ".join(f"{CAUSE_NAMES[c].lower()} {size}" for c, size in by_cause(analysis).items())
+    verdicts = (f"PC{j + 1} ({verdict_text(analysis, j)})" for j in range(len(analysis.components)))
+    lines = [
+        split and f"The change by cause: {split}.",
+        *(modes or [headline(analysis)]),
+        about_shape(analysis),
+        about_qt(analysis),
+        f"Components: {listing(verdicts)}.",
+    ]
+    return list(filter(None, lines))
+
+
 def headline(analysis: Analysis) -> str:
-    """Return how much the heartbeat's shape varies, and where in the beat."""
+    """Return what changes this beat most, in one sentence, or why that is not known."""
+    modes = analysis.modes
+    if len(modes):
+        return (
+            f"The largest single change in the beat {_HEADLINES[modes.causes[0]]}: "
+            f"{mode_change(analysis, 0)}."
+        )
+    if by_cause(analysis):
+        return str(modes.reason)
+    return f"What changes the beat's shape could not be measured. {modes.reason}"
+
+
+def by_cause(analysis: Analysis) -> dict[str, str]:
+    """Write the size of the change that goes with each cause; nothing if none was measured."""
+    causes, unit = analysis.causes, analysis.beats.recording.unit
+    if causes.heart_rate is None:
+        return {}
+    sizes = (causes.breathing, causes.heart_rate, analysis.shape.drift, causes.other)
+    texts = {
+        cause: "not measured" if size is None else amplitude(size, unit) if size else "none found"
+        for cause, size in zip(CAUSE_NAMES, sizes, strict=True)
+    }
+    if causes.breathing is None:
+        texts["breathing"] = "not detected"
+    if causes.other_high:
+        texts["other"] += f" (at most {amplitude(causes.other_high, unit)})"
+    return texts
+
+
+def about_shape(analysis: Analysis) -> str:
+    """Return the shape variability with its interval; nothing where `headline` has the reason."""
     shape, unit = analysis.shape, analysis.beats.recording.unit
     if shape.variability is None:
-        return f"Shape variability was not measured. {shape.reason}"
+        is_said = shape.reason == analysis.modes.reason
+        return "" if is_said else f"Shape variability was not measured. {shape.reason}"
     if not shape.variability:
-        return (
-            "No change in the beat's shape stands out of the noise: shape variability is at most "
-            f"{amplitude(shape.high, unit)}."
-        )
-    sizes = {wave: size for wave, size in shape.by_wave.items() if size}
-    most = max(sizes, key=sizes.__getitem__, default=None)
-    where = (
-        f" It is largest in {_SHAPE_WAVES[most]}, at {amplitude(sizes[most], unit)}."
-        if most
-        else ""
-    )
-    doubt = " Noise may hide more." * ("shape_in_noise" in map(kind_of, shape.warnings))
+        return f"Shape variability is within the noise, and at most {amplitude(shape.high, unit)}."
     return (
-        f"From beat to beat, the shape varies by {amplitude(shape.variability, unit)} (95% "
-        f"interval {amplitude(shape.low, unit)} to {amplitude(shape.high, unit)}), which is "
-        f"{shape.relative:.1%} of the QRS height.{where}{doubt}"
+        f"Shape variability is {amplitude(shape.variability, unit)} (95% interval "
+        f"{amplitude(shape.low, unit)} to {amplitude(shape.high, unit)}), which is "
+        f"{shape.relative:.1%} of the QRS height."
     )
 
 
@@ -82,10 +122,20 @@ def about_qt(analysis: Analysis) -> str:
 
 def verdict_text(analysis: Analysis, index: int) -> str:
     """Return a component's verdict in a few words."""
-    verdict, shares = analysis.verdicts[index], analysis.diagnostics.components[index].artefacts
-    if verdict.verdict == "artefact":
-        return f"artefact: {ARTEFACT_NAMES[max(shares, key=shares.__getitem__)]}"
-    return _VERDICTS[verdict.verdict]
+    verdict, profile = analysis.verdicts[index].verdict, analysis.diagnostics.components[index]
+    if verdict != "artefact":
+        return _VERDICTS[verdict]
+    chief = max(profile.artefacts, key=profile.artefacts.__getitem__)
+    return f"artefact: {ARTEFACT_NAMES[chief if profile.is_artefact else 'stretch']}"
+
+
+def component_size(analysis: Analysis, index: int) -> str:
+    """Return a component's share of the variance or, if that is mostly removed artefact, its SD."""
+    if analysis.settings.adjust:
+        size = float(np.sqrt(np.mean(analysis.components[index] ** 2)))
+        return amplitude(size, analysis.beats.recording.unit)
+    share = analysis.fit.explained_variance_ratio[index]
+    return f"{'under 1%' if 0 < share < 0.005 else f'{share:.0%}'} of the variance"
 
 
 def about_component(analysis: Analysis, index: int) -> str:
@@ -94,38 +144,25 @@ def about_component(analysis: Analysis, index: int) -> str:
     verdict = analysis.verdicts[index]
     if not component.any():
         return f"PC{index + 1} is empty: the beats do not vary in that many ways."
-    peak = np.argmax(np.abs(component))
-    time = round(analysis.beats.time_ms[peak])
-    when = f"{abs(time)} ms {'before' if time < 0 else 'after'} R" if time else "at R"
-    size = amplitude(abs(component[peak]), analysis.beats.recording.unit)
-    share = percent(analysis.fit.explained_variance_ratio[index])
-    what = (
-        f"PC{index + 1} holds {share} of the variance, and lies {_place(profile)}. One SD reaches "
-        f"{size}, {when}."
-    )
-    if verdict.verdict == "artefact":
+    peak = amplitude(np.abs(component).max(), analysis.beats.recording.unit)
+    what = f"PC{index + 1} lies {_place(profile)}, where one SD reaches {peak}"
+    if profile.is_artefact:
         total, chief = sum(profile.artefacts.values()), _shares(profile.artefacts, ARTEFACT_NAMES)
-        return f"{what} It is {total:.0%} artefact, chiefly {chief}."
+        return f"{what}, and it is {total:.0%} artefact, chiefly {chief}."
+    if verdict.verdict == "artefact":
+        left = " that adjusting could not remove" * analysis.settings.adjust
+        return f"{what}, but it is stretch{left}: the beats in true time do not show it."
     if verdict.verdict == "noise":
-        p_value = lock_p_text(profile.p_value, equals=True)
-        return f"{what} It does not stand above the noise (p {p_value})."
+        return f"{what}, but it does not stand above the noise."
     tested = {key.replace("_", " "): s for key, s in verdict.follows.items() if s is not None}
     if verdict.verdict != "unexplained":
-        cause = f"Its scores go with {_shares(tested, {})}."
+        cause = f"its scores go with {_shares(tested, {})}"
     elif tested:
-        cause = (
-            f"It stands above the noise, and most of it does not follow {listing(tested, 'or')}."
-        )
+        cause = f"most of it does not follow {listing(tested, 'or')}"
     else:
-        cause = "It stands above the noise. The beats are too few to tell what it follows."
-    lasts = {
-        True: "It holds in both halves of the record.",
-        False: "It differs between the first and the second half of the record.",
-        None: "",
-    }
-    return " ".join(
-        filter(None, [what, effects_sentence(analysis, index), cause, lasts[verdict.holds]])
-    )
+        cause = "the beats are too few to tell what it follows"
+    effects = effects_sentence(analysis, component, analysis.effects[index])
+    return f"{what}, and {cause}. {effects}".rstrip()
 
 
 def _shares(shares: dict[str, float], names: dict[str, str]) -> str:
@@ -135,24 +172,24 @@ def _shares(shares: dict[str, float], names: dict[str, str]) -> str:
     return listing(f"{names.get(key, key)} ({s:.0%})" for key, s in ordered if s >= least)
 
 
-def effects_sentence(analysis: Analysis, index: int) -> str:
-    """Say what a component does at +2 SD, leaving out what is too small to matter."""
-    effects = analysis.effects[index]
+def effects_sentence(
+    analysis: Analysis, curve: FloatArray, effects: dict[str, float | None]
+) -> str:
+    """Say what a component or mode does at +2 SD, leaving out what is a small part of it."""
     qrs, st, t, qt = (
         2 * (effects[name] or 0.0) for name in ("qrs_height", "st_level", "t_amplitude", "qt_ms")
     )
     beats, clauses, of_t = analysis.beats, [], []
-    in_qrs = (beats.time_ms >= beats.qrs_onset_ms) & (beats.time_ms <= beats.qrs_offset_ms)
-    height = np.ptp(analysis.mean[in_qrs] if in_qrs.any() else analysis.mean)
+    least = 2 * _NOTABLE * np.abs(curve).max()
 
     def changed(by: float, up: str, down: str) -> str:
         return f"is {amplitude(abs(by), beats.recording.unit)} {up if by > 0 else down}"
 
-    if abs(qrs) > _NOTABLE_QRS * height:
+    if abs(qrs) > least:
         clauses.append(f"the QRS complex {changed(qrs, 'taller', 'smaller')}")
-    if abs(st) > _NOTABLE_LEVEL * height:
+    if abs(st) > least:
         clauses.append(f"the ST segment {changed(st, 'higher', 'lower')}")
-    if abs(t) > _NOTABLE_LEVEL * height:
+    if abs(t) > least:
         is_negative = (analysis.qt.t_amplitude or 0) < 0
         of_t.append(changed(t, *(("shallower", "deeper") if is_negative else ("higher", "lower"))))
     if abs(qt) >= _NOTABLE_MS * beats.settings.time_scale:
@@ -160,19 +197,7 @@ def effects_sentence(analysis: Analysis, index: int) -> str:
         of_t.append(f"ends {size} ms {'later' if qt > 0 else 'earlier'}")
     if of_t:
         clauses.append(f"the T wave {listing(of_t)}")
-    if clauses:
-        return f"At +2 SD {listing(clauses)}."
-    measured = [
-        name
-        for key, name in (
-            ("qrs_height", "QRS height"),
-            ("st_level", "ST level"),
-            ("t_amplitude", "T amplitude"),
-            ("qt_ms", "QT"),
-        )
-        if effects[key] is not None
-    ]
-    return f"It hardly changes {listing(measured)}." if measured else ""
+    return f"At +2 SD {listing(clauses)}." if clauses else ""
 
 
 def measure_text(name: str, value: Any, unit: str) -> str:
@@ -221,14 +246,14 @@ def about_beats(beats: Beats) -> str:
 
 
 def about_breathing(analysis: Analysis) -> str:
-    """Return the derived breathing rate, or why there is none."""
-    breathing = analysis.rhythms.breathing
+    """Return the breathing rate and where it comes from, or why there is none."""
+    breathing, channel = analysis.rhythms.breathing, analysis.settings.respiration
     if breathing.rate_per_min is None:
-        return f"No breathing was derived. {breathing.reason}"
-    return (
-        f"The QRS complex changes in a rhythm of {breathing.rate_per_min:.0f} a minute, which is "
-        "most likely breathing."
-    )
+        return f"No breathing rate was found. {breathing.reason}"
+    rate = f"{breathing.rate_per_min:.0f}"
+    if channel is not None:
+        return f"The recorded breathing, in channel {channel}, has {rate} breaths a minute."
+    return f"The beats change in a rhythm of {rate} a minute, which is most likely breathing."
 
 
 def about_alternans(analysis: Analysis) -> str:
@@ -245,11 +270,6 @@ def about_alternans(analysis: Analysis) -> str:
     return f"No alternans was found ({numbers})."
 
 
-def percent(share: float) -> str:
-    """Write a component's share of the variance, which is seldom truly nothing."""
-    return "under 1%" if 0 < share < 0.005 else f"{share:.0%}"
-
-
 def _place(profile: ComponentProfile) -> str:
     (first, most), (second, next_most) = sorted(
         profile.wave_energy.items(), key=lambda item: -item[1]
@@ -261,6 +281,6 @@ def _place(profile: ComponentProfile) -> str:
     return "across the whole cycle"
 
 
-def lock_p_text(p_value: float | None, *, equals: bool = False) -> str:
+def lock_p_text(p_value: float | None) -> str:
     """Write a component's p-value."""
-    return p_text(p_value, floor=1 / (N_DRAWS + 1), equals=equals)
+    return p_text(p_value, floor=1 / (N_DRAWS + 1))

@@ -8,9 +8,27 @@ import numpy as np
 
 from ecgspca.io import Recording
 from ecgspca.simulate.ecg import simulate_ecg
-from ecgspca.simulate.shapes import NORMAL_BEAT, Mode
+from ecgspca.simulate.shapes import NORMAL_BEAT, Mode, Wave, curve
 
+HEALTHY = "example:simulated-healthy"
+_HEALTHY_RR_S = 0.9
+# Two bumps of opposite sign, close together, move the T wave that lies between them.
+_LATER_T = (Wave("T", 255, 45, -1), Wave("T", 265, 45, 1))
+_HEALTHY_CAUSES = {
+    "breathing": (Mode(NORMAL_BEAT[1:], 0.06, "breathing"), "the QRS complex and T wave grow"),
+    "heart rate": (Mode(_LATER_T, 0.011, rr_correlation=1), "the T wave comes later"),
+    "other": (Mode("T", 0.01), "the T wave's height varies at random"),
+}
 _SCENES: dict[str, tuple[str, dict[str, Any]]] = {
+    "healthy": (
+        "a healthy person, whose beat changes with breathing, with heart rate and at random",
+        {
+            "modes": [mode for mode, _ in _HEALTHY_CAUSES.values()],
+            "rr_s": _HEALTHY_RR_S,
+            "noise_mv": 0.008,
+            "wander_mv": 0.01,
+        },
+    ),
     "steady": ("beats that do not vary, with noise and wander", {}),
     "t-wave": ("a T wave whose height varies by 30 µV", {"modes": [Mode("T", 0.03)]}),
     "qrs": ("a QRS complex whose height varies by 60 µV", {"modes": [Mode("QRS", 0.06)]}),
@@ -41,10 +59,22 @@ def simulated_example(name: str) -> Recording | None:
         recording = _subject(subject[1], int(subject[2]))
     elif name in EXAMPLES:
         scene = _SCENES[name.removeprefix("simulated-")][1]
-        recording = simulate_ecg(375, wander_mv=0.05, noise_mv=0.015, **scene).recording
+        recording = simulate_ecg(375, **{"wander_mv": 0.05, "noise_mv": 0.015, **scene}).recording
     else:
         return None
     return replace(recording, source=f"example:{name}")
+
+
+def planted_causes(source: str) -> dict[str, tuple[float, str]]:
+    """Return each cause's true size in mV and what it does, if `source` is the healthy example."""
+    if source != HEALTHY:
+        return {}
+    time_ms = np.arange(1000 * _HEALTHY_RR_S) - 300 * _HEALTHY_RR_S
+    planted = {
+        cause: (float(np.sqrt(np.mean(curve(mode.waves(NORMAL_BEAT), time_ms) ** 2))), what)
+        for cause, (mode, what) in _HEALTHY_CAUSES.items()
+    }
+    return planted | {"drift": (0.0, "nothing drifts")}
 
 
 def _subject(group: str, number: int) -> Recording:

@@ -13,7 +13,7 @@ import ecgspca
 from ecgspca import InputError, plots
 from ecgspca.report.display import figure_at
 
-OF_ONE_RECORD = [name for name in plots.__all__ if name not in ("plot_leads", "plot_trends")]
+OF_ONE_RECORD = sorted({*plots.__all__} - {"plot_leads", "plot_mean_beats", "plot_trends"})
 
 
 @pytest.fixture(scope="module")

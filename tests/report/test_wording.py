@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import ecgspca
 from ecgspca.report import wording
-from ecgspca.report.methods import methods_text
+from ecgspca.report.methods import added_since, methods_text
 from ecgspca.report.page import Link
 from ecgspca.settings import resolve_settings
 from ecgspca.simulate import Mode, simulate_ecg
@@ -18,18 +18,18 @@ MARKUP = "<img src=x onerror=alert(1)>"
 @pytest.mark.parametrize(
     ("scene", "settings", "heart", "verdict"),
     [
-        ({"rr_variation": 0.05}, {}, "at most", "artefact: heart-rate stretch"),
+        ({"rr_variation": 0.05}, {}, "No change", "artefact: heart-rate stretch"),
         (
             {"rr_variation": 0, "rr_s": 0.8013},
             {"preset": "paper"},
-            "at most",
+            "No change",
             "artefact: R-peak shift",
         ),
-        ({}, {"adjust": True}, "at most", "not above the noise"),
+        ({}, {"adjust": True}, "No change", "not above the noise"),
         (
             {"modes": [Mode("T", 0.04)]},
             {"adjust": True},
-            "largest in the ST-T",
+            "is unexplained: the T wave grows",
             "unexplained change",
         ),
     ],
@@ -44,7 +44,7 @@ def test_the_headline_is_about_the_heart_and_the_overlay_has_the_verdict(
     if "artefact" in verdict:
         adjusted = ecgspca.analyze(result.beats.recording, **settings, adjust=True).components[0]
         assert_allclose(
-            abs(beside.lines[1].get_ydata() - result.mean), 2 * abs(adjusted), atol=1e-9
+            abs(beside.lines[1].get_ydata() - result.modes.mean), 2 * abs(adjusted), atol=1e-9
         )
 
 
@@ -59,7 +59,7 @@ def test_no_page_shows_a_missing_value_as_a_number(simulated, duration, not_a_nu
 def test_a_component_is_given_in_microvolts_at_its_peak():
     ecg = simulate_ecg(100, modes=[Mode("T", 0.04, "alternans")], rr_variation=0, noise_mv=0.001)
     result = ecgspca.analyze(ecg.recording, n_components=1)
-    assert "One SD reaches 40 µV, 2" in wording.about_component(result, 0)
+    assert "T wave, where one SD reaches 40 µV" in wording.about_component(result, 0)
     assert "alternates from beat to beat" in wording.about_alternans(result)
 
 
@@ -69,6 +69,7 @@ def test_a_component_is_given_in_microvolts_at_its_peak():
         ({}, "refined", "regressed"),
         ({"preset": "paper"}, "linear interpolation, with R at position 150", "refined"),
         ({"method": "standard", "adjust": True}, "regressed", "wavelets"),
+        ({"respiration": "RESP"}, "read from the channel RESP", "derived"),
         ({"selection": False, "notch": 50}, "50 Hz", "neighbours"),
         ({"annotations": "atr", "labels": "L"}, "the label L", "detector"),
         ({"subset_size": 40, "threshold": "soft"}, "k = 40 and a soft threshold", "rule (b)"),
@@ -85,6 +86,23 @@ def test_the_methods_of_an_old_result_claim_no_later_step():
     for step in ("second population", "Shape variability", "fell between samples"):
         assert step in methods_text(settings, ecgspca.__version__)
         assert step not in methods_text(settings, "0.1.0")
+
+
+@pytest.mark.parametrize(("version", "is_old"), [("0.1.0", True), ("0.2.0", True), ("1", False)])
+def test_the_modes_are_credited_to_the_version_that_found_them(version, is_old):
+    settings = resolve_settings({})
+    assert ("gave a mode" in added_since(settings, version)) == is_old
+    assert ("gave a mode" in methods_text(settings, version)) != is_old
+
+
+def test_stretch_that_adjusting_leaves_is_not_given_as_a_share(simulated):
+    result = ecgspca.analyze(simulated.recording, adjust=True, duration=30)
+    vars(result)["verdicts"] = [replace(v, verdict="artefact") for v in result.verdicts]
+    assert wording.verdict_text(result, 0) == "artefact: heart-rate stretch"
+    assert "adjusting could not remove" in wording.about_component(result, 0)
+    ax = result.plot().axes[0]
+    assert "%" not in wording.about_component(result, 0) + ax.texts[0].get_text()
+    assert_allclose(ax.lines[0].get_ydata(), result.modes.mean)
 
 
 def test_markup_in_a_name_stays_text(simulated, tmp_path):

@@ -13,12 +13,13 @@ from ecgspca.report.figures.cycle import (
     component_index,
     cycle_axes,
     draw_overlay,
+    drawn_mean,
     position_axis,
     takes,
     zoomed,
 )
 from ecgspca.report.style import BLACK, BLUE, GREY, LIGHT, VERMILION, label, legend, one_axes
-from ecgspca.report.wording import percent, verdict_text
+from ecgspca.report.wording import component_size, verdict_text
 from ecgspca.results.measures import ARTEFACT_NAMES
 from ecgspca.results.record import Analysis
 
@@ -41,13 +42,13 @@ def plot_summary(analysis: Analysis, *, ax: Axes | None = None) -> Figure:
     figure, axes = style.new_figure(
         count, 2, height=1.2 + 1.85 * count, width_ratios=widths, sharey=True
     )
-    time_ms, mean, qrs = analysis.beats.time_ms, analysis.mean, zoomed(analysis.settings)
+    time_ms, mean, qrs = analysis.beats.time_ms, drawn_mean(analysis), zoomed(analysis.settings)
     for index, (whole, beside) in enumerate(axes):
         draw_overlay(whole, time_ms, mean, analysis.components[index])
         label(whole, y=f"Amplitude ({analysis.beats.recording.unit})")
         _corner(whole, _title(analysis, index, "\n"))
         if index in adjusted:
-            draw_overlay(beside, time_ms, mean, adjusted[index])
+            draw_overlay(beside, time_ms, analysis.modes.mean, adjusted[index])
             _corner(beside, f"Adjusted PC{index + 1}\nartefacts taken out")
         else:
             draw_overlay(beside, time_ms[qrs], mean[qrs], analysis.components[index, qrs])
@@ -83,7 +84,8 @@ def _corner(ax: Axes, text: str) -> None:
 def _headroom(analysis: Analysis, low: float, high: float) -> float:
     """Return what the y axis lacks for the waves after the QRS complex to clear the text."""
     late = analysis.beats.time_ms > analysis.beats.qrs_offset_ms
-    highest = (analysis.mean + 2 * np.abs(analysis.components).max(axis=0))[late].max(initial=low)
+    reach = 2 * np.abs(analysis.components).max(axis=0)
+    highest = (drawn_mean(analysis) + reach)[late].max(initial=low)
     return max(low + (highest - low) / _BELOW_TEXT - high, 0)
 
 
@@ -97,7 +99,8 @@ def plot_overlay(
     cycle_axes(ax, time_ms, f"Amplitude ({analysis.beats.recording.unit})", _title(analysis, index))
     position_axis(ax, time_ms)
     columns = zoomed(analysis.settings) if zoom else slice(None)
-    draw_overlay(ax, time_ms[columns], analysis.mean[columns], analysis.components[index, columns])
+    mean = drawn_mean(analysis)
+    draw_overlay(ax, time_ms[columns], mean[columns], analysis.components[index, columns])
     legend(ax, loc="upper right")
     return figure
 
@@ -107,14 +110,6 @@ def plot_component(analysis: Analysis, pc: int = 1, *, ax: Axes | None = None) -
     """Draw PC number `pc` at one SD, with its pointwise 95% band and the waves' windows."""
     index, time_ms = component_index(analysis, pc), analysis.beats.time_ms
     figure, ax = one_axes(ax)
-    draw_component(ax, analysis, index)
-    cycle_axes(ax, time_ms, "")
-    return figure
-
-
-def draw_component(ax: Axes, analysis: Analysis, index: int) -> None:
-    """Draw a component and its band, and label the y axis."""
-    time_ms = analysis.beats.time_ms
     factor, unit = small_unit(analysis.beats.recording.unit)
     ax.axhline(0, color=LIGHT, lw=0.8)
     for order, (wave, (first, stop)) in enumerate(analysis.variability.waves.items()):
@@ -134,8 +129,9 @@ def draw_component(ax: Axes, analysis: Analysis, index: int) -> None:
     if (band := analysis.diagnostics.components[index].band) is not None:
         ax.fill_between(time_ms, *(factor * band), color=BLUE, alpha=0.25, lw=0)
     ax.plot(time_ms, factor * analysis.components[index], color=BLUE, lw=1.2)
-    ax.margins(x=0, y=0.18)
-    label(ax, y=f"PC{index + 1} ({unit})")
+    ax.margins(y=0.18)
+    cycle_axes(ax, time_ms, f"PC{index + 1} ({unit})")
+    return figure
 
 
 @takes(Analysis)
@@ -229,5 +225,4 @@ def plot_variances(analysis: Analysis, *, ax: Axes | None = None) -> Figure:
 
 
 def _title(analysis: Analysis, index: int, joint: str = "; ") -> str:
-    share = percent(analysis.fit.explained_variance_ratio[index])
-    return f"PC{index + 1}: {share} of the variance{joint}{verdict_text(analysis, index)}"
+    return f"PC{index + 1}: {component_size(analysis, index)}{joint}{verdict_text(analysis, index)}"

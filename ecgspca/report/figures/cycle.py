@@ -39,14 +39,27 @@ def takes(*kinds: type) -> Callable[[Plot], Plot]:
     return decorate
 
 
-def draw_overlay(ax: Axes, time_ms: FloatArray, mean: FloatArray, component: FloatArray) -> None:
-    """Draw the mean, and the mean ± 2 × a component."""
+def drawn_mean(analysis: Analysis) -> FloatArray:
+    """Return the beat around which the components are drawn.
+
+    Stretching the cycles flattens their mean. Adjusted components hold no stretch, and so belong
+    around the mean in true time.
+    """
+    return analysis.modes.mean if analysis.settings.adjust else analysis.mean
+
+
+def draw_overlay(
+    ax: Axes, time_ms: FloatArray, mean: FloatArray, component: FloatArray, name: str = "·PC"
+) -> None:
+    """Draw the mean, and the mean ± 2 × a component or mode, which the legend calls `name`."""
     ax.fill_between(
         time_ms, mean - 2 * component, mean + 2 * component, color=GREY, alpha=0.15, lw=0
     )
     ax.plot(time_ms, mean, color=BLACK, lw=1.0, label="Mean")
-    ax.plot(time_ms, mean + 2 * component, color=VERMILION, lw=1.1, ls="--", label="Mean + 2·PC")
-    ax.plot(time_ms, mean - 2 * component, color=BLUE, lw=1.3, ls=":", label="Mean − 2·PC")
+    ax.plot(
+        time_ms, mean + 2 * component, color=VERMILION, lw=1.1, ls="--", label=f"Mean + 2{name}"
+    )
+    ax.plot(time_ms, mean - 2 * component, color=BLUE, lw=1.3, ls=":", label=f"Mean − 2{name}")
     ax.set_xlim(time_ms[0], time_ms[-1])
 
 

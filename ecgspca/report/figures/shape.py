@@ -23,10 +23,11 @@ def plot_shape(analysis: Analysis, *, ax: Axes | None = None) -> Figure:
     shape, time_ms, unit = analysis.shape, analysis.beats.time_ms, analysis.beats.recording.unit
     factor, small = small_unit(unit)
     across = ax.get_xaxis_transform()
-    mean = (analysis.mean - analysis.mean.min()) / (np.ptp(analysis.mean) or 1)
+    beat = analysis.modes.mean
+    mean = (beat - beat.min()) / (np.ptp(beat) or 1)
     raised = _BEAT_BOTTOM + (_BEAT_TOP - _BEAT_BOTTOM) * mean
     ax.plot(time_ms, raised, transform=across, color=BLACK, lw=1.0, label="Mean beat")
-    _note(ax, 0.995, _BEAT_TOP, f"Mean beat, {np.ptp(analysis.mean):.3g} {unit} high", "right")
+    _note(ax, 0.995, _BEAT_TOP, f"Mean beat, {np.ptp(beat):.3g} {unit} high", "right")
 
     waves = analysis.variability.waves
     for key, (name, first, last) in _WINDOWS.items():
