@@ -123,9 +123,9 @@ def run_study(
         open_pool(jobs, scheduler) as pool,
         claimed(folder, options.name, study.path, sources, models),
     ):
-        _finish(
-            study, _analyze_records(study, folder, pool, report_progress), folder, report_progress
-        )
+        outcomes = _analyze_records(study, folder, pool, report_progress)
+        pool.close()
+        _finish(study, outcomes, folder, report_progress)
     return load(folder)
 
 
@@ -173,7 +173,6 @@ def _analyze_records(
             progress("Records", done, len(tasks))
             if done == len(tasks) - len(missing) + 1:  # By now the workers have been forked.
                 meanwhile.submit(_report)
-    pool.close()
     return outcomes
 
 
@@ -187,7 +186,10 @@ def _report() -> ModuleType:
 
 
 def _finish(study: Study, outcomes: list[dict[str, Any]], folder: Path, progress: Progress) -> None:
-    """Write the study's own files, unless they are there already for these very outcomes."""
+    """Write the study's own files, unless they are there already for these very outcomes.
+
+    The list of outcomes is emptied: in a large study, the tables need its memory.
+    """
     path, config = folder / STATE / "finished.json", resolved_config(study)
     runs = [outcome.get("run") or outcome["error"] for outcome in outcomes]
     pages = [
@@ -200,13 +202,14 @@ def _finish(study: Study, outcomes: list[dict[str, Any]], folder: Path, progress
         return {"key": key, "outputs": describe_outputs(folder, files)}
 
     if read_stamp(path) == stamp():
+        outcomes.clear()
         return
     report = _report()
     result = synthesize(study, outcomes, folder, progress)
     progress("Report", 0, 1)
     path.unlink(missing_ok=True)
     result = replace(result, methods=report.methods_paragraph(study, result, outcomes))
-    outcomes.clear()  # They are larger than the tables, and writing those needs the room.
+    outcomes.clear()
     save_study(result, config, report.write_study_report)
     write_stamp(path, stamp())
     progress("Report", 1, 1)

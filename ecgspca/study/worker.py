@@ -19,13 +19,7 @@ from ecgspca.results import dispatch
 from ecgspca.settings import Settings
 from ecgspca.storage.folders import written_files
 from ecgspca.storage.saving import check_destination
-from ecgspca.storage.study import (
-    digest,
-    read_stamp,
-    state_path,
-    write_curves,
-    write_stamp,
-)
+from ecgspca.storage.study import digest, read_stamp, state_path, write_curves, write_stamp
 from ecgspca.study.outcomes import RowNeeds, outcome_of, record_curves
 
 
@@ -169,14 +163,13 @@ def _inputs(source: Source, settings: Settings, earlier: list[Any]) -> list[dict
     if settings.corrections is not None:
         files.append(Path(settings.corrections))
     hashes = {(file["path"], *file["state"]): file["sha256"] for file in earlier}
-    return [
-        {
-            "path": str(file),
-            "state": state,
-            "sha256": hashes.get((str(file), *state)) or _sha256(file),
-        }
-        for file, state in zip(files, map(_state, files), strict=True)
-    ]
+
+    def described(file: Path) -> dict[str, Any]:
+        state = _state(file)
+        sha256 = hashes.get((str(file), *state)) or _sha256(file)
+        return {"path": str(file), "state": state, "sha256": sha256}
+
+    return [described(file) for file in files]
 
 
 def _state(file: Path) -> list[int]:
