@@ -28,7 +28,6 @@ import pandas as pd
 from benchmarks.speed import ROOT, unpack
 from benchmarks.targets import missed, show
 
-FEW = 2
 STUDY = """
 import json, re, sys, time
 from pathlib import Path
@@ -112,23 +111,23 @@ def study(database, measures, code=ROOT, analyse_copies=True):
 
 
 def cost(headers, scratch, options):
-    """One more record: a study of all recordings, less one of two"""
+    """One record: a whole study, less a rerun that only makes the tables and the report again"""
+    database = scratch / "each"
     unpack(options.baseline, scratch / "baseline")
-    for name, count in (("few", FEW), ("all", len(headers))):
-        lay_out(headers, count, scratch / name)
+    lay_out(headers, len(headers), database)
 
     def each_record(measures, code=ROOT):
-        few, whole = (study(scratch / name, measures, code) for name in ("few", "all"))
+        whole = study(database, measures, code)
+        (database / measures / ".ecgspca-study" / "finished.json").unlink()
+        seconds = (whole["all_s"] - study(database, measures, code)["all_s"]) / whole["analysed"]
         show(f"{measures}: records analysed, of {len(headers)}", whole["analysed"])
-        return (whole - few) / (len(headers) - FEW)
+        show(f"{measures}: CPU for each, s", seconds)
+        return seconds
 
     older = each_record("baseline", scratch / "baseline")
-    show("baseline: CPU, s", older["all_s"])
-    show("baseline: kB", older["kb"])
     for measures in options.measures:
-        ours = each_record(measures)
-        show(f"{measures}: CPU, s", ours["all_s"])
-        show(f"{measures}: as a share of the baseline's", ours["all_s"] / older["all_s"], most=0.25)
+        share = each_record(measures) / older
+        show(f"{measures}: as a share of the baseline's", share, most=0.25)
 
 
 def growth(headers, scratch, options):
