@@ -15,6 +15,7 @@ from ecgspca.beats import REASONS, Beats
 from ecgspca.beats.corrections import BINDING, MATCH_S, REMARKS, TITLES
 from ecgspca.beats.resampling import cycles_of
 from ecgspca.beats.waves import marked
+from ecgspca.report.mode_wording import mode_title
 from ecgspca.results.record import Analysis
 
 #: Each of the two kinds of doubtful beat has up to this many: a few minutes' work.
@@ -161,7 +162,7 @@ def _components(analysis: Analysis, scores: np.ndarray) -> Iterator[dict[str, An
 def _modes(analysis: Analysis, shown: slice) -> Iterator[dict[str, Any]]:
     modes = analysis.modes
     for j, scores in enumerate(_by_beat(analysis.beats, modes.scores)[shown].T):
-        about = {"cause": modes.causes[j], "title": modes.causes[j]}
+        about = {"cause": modes.causes[j], "title": mode_title(analysis, j)}
         yield _score_series(f"Mode {j + 1}", scores, modes.curves[j], modes.mean) | about
 
 

@@ -140,7 +140,7 @@ function showControls(selected, beats) {
   setText("score-value", Number.isNaN(score) ? "" : `${signed(score, 1)} SD`);
   setText("key-plus", title ? "+2 SD" : `+2·${name}`);
   setText("key-minus", title ? "−2 SD" : `−2·${name}`);
-  setText("mode-title", title ? `${title}.` : "");
+  setText("mode-title", title ? `${title} (at +2 SD).` : "");
   setText("key-own", state.score === null ? "this beat" : "at this score");
   const scores = beats.map((beat) => values[beat]);
   const range = new Set([Math.min(...scores), Math.max(...scores)].map((end) => signed(end, 1)));
