@@ -43,7 +43,6 @@ TOO_SMALL = "too small"
 CONFOUNDERS = ("noise_rms", "sdnn_ms", "qrs_height", "t_amplitude", "shape_breathing")
 #: The kinds of note that could explain a finding. A test's likeliest comes first.
 EXPLAINING = (*CONFOUNDERS, "heart_rate_bpm", "n_used", "fs", "lead", "settings")
-_SMALL = "too small"
 _SMALL = f"Too small: with so few patients no result could reach p < {ALPHA}"
 _CONTRASTS_NAMED = 2
 _TEXT_COLUMNS = ["kind", "family", "within", "lead", "measure", "unit", "a", "b", "test"]
@@ -78,16 +77,8 @@ _CLEAR_RATIO, _LARGE_RATIO = 1.1, 1.5
 # These choose the signal or the beats, which is what a condition is often defined by; their
 # effects on lead, rate, unit and number of beats are reported as such.
 _OWN_SETTINGS = (
-    "start",
-    "duration",
-    "lead",
-    "fs",
-    "unit",
-    "annotations",
-    "corrections",
-    "seed",
-    "respiration",
-    "event",
+    *("start", "duration", "event", "lead", "respiration", "fs", "unit"),
+    *("annotations", "corrections", "seed"),
 )
 
 
@@ -112,9 +103,8 @@ class _Contrast:
 
     @property
     def title(self) -> str:
-        where = ", ".join(
-            filter(None, [self.within, self.lead and f"lead {written_name(self.lead)}"])
-        )
+        lead = self.lead and f"lead {written_name(self.lead)}"
+        where = ", ".join(filter(None, [self.within, lead]))
         return " and ".join(self.sides) + (f" in {where}" if where else "")
 
     @cached_property
