@@ -29,7 +29,7 @@ MOST_DRAWN = 200
 # A distribution is drawn as bars of falling width, which hold these shares of the patients.
 _CENTRAL_SHARES = (0.5, 0.8, 0.95, 0.99)
 _MARKERS = "os^Dp"
-_LIMIT = {"marker": "v", "markerfacecolor": "none", "markeredgewidth": 0.7}
+_LIMIT: dict[str, Any] = {"marker": "v", "markerfacecolor": "none", "markeredgewidth": 0.7}
 _ALL = "all patients"
 _PANEL_HEIGHT = 2.2
 # Inches: a line of text, a small gap, and the room for a y axis between two panels.
@@ -287,7 +287,8 @@ def _dots(
             elif len(y):
                 size = 3.5 * min(1.25, max(0.35, (_FEW / len(y)) ** 0.5))
                 spread = x + 0.3 * width * _offsets(len(y))
-                dots = {"linestyle": "none", "markersize": size, "alpha": 0.8} | look(index)
+                dots = look(index)
+                dots |= {"linestyle": "none", "markersize": size, "alpha": 0.8}
                 is_value = np.isnan(limits)
                 ax.plot(spread[is_value], y[is_value], **dots)
                 ax.plot(spread[~is_value], limits[~is_value], **dots | _LIMIT)
