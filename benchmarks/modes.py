@@ -206,7 +206,7 @@ def st_episodes():
                 sign = 1 if note[4] == "+" else -1
                 yield (
                     path.with_suffix(""),
-                    int(note[3]),
+                    int(note[3]) - 1,
                     sign,
                     onsets.pop(note[3:5]),
                     sample / notes.fs,

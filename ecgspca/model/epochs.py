@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import map_coordinates, maximum_filter1d
 
-from ecgspca._util.arrays import FloatArray, IntArray, row_blocks
+from ecgspca._util.arrays import BoolArray, FloatArray, IntArray, row_blocks
 from ecgspca.beats import Beats
 
 #: The band of a monitoring ECG. It lies below mains hum, and within a recording made at 100 Hz.
@@ -37,6 +37,9 @@ _FLAT_S, _T_OVER = 0.03, 0.45
 _CYCLE_WEIGHT = 0.02
 # Sampling changes a beat by about this share of its fastest waves' height, up to this far away.
 _ALIASED, _ALIASING_REACH_S = 0.3, 0.04
+# A beat's waves lie within this time before its QRS complex, and so many √RR after it. They come
+# near a neighbour at the intervals below this quantile.
+_LONGEST_PR_S, _LONGEST_T, _SHORT_RR = 0.25, 0.6, 0.05
 _FINE_POINTS = 512
 
 
@@ -160,6 +163,15 @@ def cut_epochs(beats: Beats, used: IntArray) -> tuple[Epochs, FullBand]:
             late = np.clip(late, -_LARGEST_SHIFT_S, _LARGEST_SHIFT_S)
             spectra, r_samples = spectra * np.exp(np.outer(late, steps)), r_samples + late * fs
     return _without_neighbours(epochs, beats), _full_band(turns, mean, span, fast_noise)
+
+
+def near_neighbours(epochs: Epochs, beats: Beats) -> BoolArray:
+    """Return the lags that the last beat's T wave or the next one's P wave can reach."""
+    rr = np.quantile(beats.used_times()[1:], _SHORT_RR) / beats.settings.time_scale
+    early = epochs.qrs[1] + _LONGEST_T * epochs.rr**0.5 - rr
+    late = rr + epochs.qrs[0] - _LONGEST_PR_S
+    lags = epochs.lags
+    return (lags < min(early, epochs.qrs[0] - _FLAT_S)) | (lags > max(late, epochs.qrs[1] + _FLAT_S))
 
 
 def recut_in_full_band(epochs: Epochs, chosen: IntArray, beats: Beats) -> Epochs:

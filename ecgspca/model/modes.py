@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ecgspca._util.arrays import FloatArray, spread, unit_length
-from ecgspca.model.design import CAUSES, MIN_BEATS
-from ecgspca.model.epochs import recut_in_full_band
+from ecgspca.model.design import CAUSES, MIN_BEATS, regress_out
+from ecgspca.model.epochs import near_neighbours, recut_in_full_band
 from ecgspca.model.fit import BeatModel
 from ecgspca.model.noise import Solutions
 from ecgspca.model.unmixing import unmix
@@ -18,6 +18,8 @@ from ecgspca.pca.refinement import denoise_regression
 
 # An effect is beyond chance if it exceeds the largest that noise gives by so many of its SDs.
 _MARGIN = 2.0
+# A polynomial can fit one noisy beat with an extreme RR, so an effect must rest on about so many.
+_FEWEST_BEATS = 5
 # More modes than this cannot be unmixed from a few hundred beats.
 _MOST_UNMIXED = 10
 # A mode is drift if this share of its scores' variance is slow.
@@ -56,16 +58,22 @@ def caused(model: BeatModel, cause: str) -> FloatArray:
     """Return the scores of a cause's main pattern as a column, times √weights; or no column.
 
     With each series in units of what the design leaves of it, chance gives the effect of q terms on
-    p series a largest singular value of about √p + √q.
+    p series a largest singular value of about √p + √q. Heart rate must show in the middle of the
+    cycle: at its ends, some of the neighbours' waves are always left, and move with RR.
     """
     split, index = model.split, CAUSES.index(cause)
     effect = split.stages[index] - split.stages[index + 1]
     # Sorting by strength has left the weakest series below their true noise.
     left = np.maximum((split.stages[-1] ** 2).sum(axis=0) / split.freedom, 1)
     scaled = effect / np.sqrt(left)
+    if cause == "heart rate":
+        whole = model.whole
+        ends = whole.basis[near_neighbours(whole.epochs, model.beats)] @ model.solutions.filters.T
+        scaled = regress_out(scaled.T, (ends / np.sqrt(left)).T, np.ones(len(left)))[0].T
     values, blends = np.linalg.eigh(scaled.T @ scaled)
     real = values > (len(left) ** 0.5 + split.counts[index] ** 0.5 + _MARGIN) ** 2
     series = scaled @ (blends[:, real] / np.sqrt(values[real]))
+    series = series[:, (series**4).sum(axis=0) < 1 / _FEWEST_BEATS]
     main = np.linalg.svd(series.T @ effect @ model.shapes, full_matrices=False)[0][:, :1]
     return series @ main
 
