@@ -178,14 +178,6 @@ class Design:
     memory: FloatArray
     breathing: FloatArray
 
-    def of_rows(self, rows: slice) -> "Design":
-        """Return the design of some consecutive rows, in parts no longer than its own."""
-        numbers = self.numbers[rows]
-        count = -(-len(numbers) // max(part.stop - part.start for part in self.parts))
-        ends = np.linspace(0, len(numbers), count + 1).astype(int)
-        columns = (self.weights, self.rr, self.memory, self.breathing)
-        return Design(numbers, tuple(map(slice, ends[:-1], ends[1:])), *(c[rows] for c in columns))
-
     def centred(self, series: FloatArray) -> FloatArray:
         """Return series about their weighted mean, times √weights."""
         mean = self.weights @ series / self.weights.sum()

@@ -171,7 +171,9 @@ def near_neighbours(epochs: Epochs, beats: Beats) -> BoolArray:
     early = epochs.qrs[1] + _LONGEST_T * epochs.rr**0.5 - rr
     late = rr + epochs.qrs[0] - _LONGEST_PR_S
     lags = epochs.lags
-    return (lags < min(early, epochs.qrs[0] - _FLAT_S)) | (lags > max(late, epochs.qrs[1] + _FLAT_S))
+    return (lags < min(early, epochs.qrs[0] - _FLAT_S)) | (
+        lags > max(late, epochs.qrs[1] + _FLAT_S)
+    )
 
 
 def recut_in_full_band(epochs: Epochs, chosen: IntArray, beats: Beats) -> Epochs:

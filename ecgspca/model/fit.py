@@ -209,25 +209,6 @@ class BeatModel:
         sizes = np.sqrt(np.maximum(variances, 0) / self.design.weights.sum())
         return dict(zip(CAUSES, sizes.tolist(), strict=True))
 
-    def of_rows(self, rows: slice) -> "BeatModel":
-        """Return the model of some rows of `whole`, with the same noise, weights and terms."""
-        some, (whole, design) = BeatModel(self.beats), (self.whole, self.design.of_rows(rows))
-        epochs, noise = whole.epochs, whole.noise
-        some.design, some.whole = (
-            design,
-            Part(
-                replace(
-                    epochs,
-                    rows=epochs.rows[rows],
-                    used=epochs.used[rows],
-                    r_samples=epochs.r_samples[rows],
-                ),
-                replace(noise, weights=noise.weights[rows], energies=noise.energies[rows]),
-                whole.tones_hz,
-            ),
-        )
-        return some
-
     def locked(self, *, beside_breathing: bool = False) -> list[Locked]:
         """Return each part's change that follows neither RR nor drift, nor breathing if asked."""
         design = self.design

@@ -9,15 +9,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ecgspca._util.arrays import FloatArray, spread, unit_length
-from ecgspca.model.design import CAUSES, MIN_BEATS, regress_out
+from ecgspca.model.design import CAUSES, MIN_BEATS, regress_out, span_of
 from ecgspca.model.epochs import near_neighbours, recut_in_full_band
 from ecgspca.model.fit import BeatModel
 from ecgspca.model.noise import Solutions
-from ecgspca.model.unmixing import unmix
+from ecgspca.model.unmixing import rhythm_support, unmix
 from ecgspca.pca.refinement import denoise_regression
 
 # An effect is beyond chance if it exceeds the largest that noise gives by so many of its SDs.
-_MARGIN = 2.0
+_MARGIN = 1.0
 # A polynomial can fit one noisy beat with an extreme RR, so an effect must rest on about so many.
 _FEWEST_BEATS = 5
 # More modes than this cannot be unmixed from a few hundred beats.
@@ -38,8 +38,6 @@ class Separated:
     ----------
     scores : ndarray of shape (n_rows, k)
         In SD.
-    curves : ndarray of shape (k, n_lags)
-        Within the model's band, and of length 1.
     causes : tuple of str
     purity : ndarray of shape (k,)
         The share of the scores' variance that is no noise.
@@ -48,7 +46,6 @@ class Separated:
     """
 
     scores: FloatArray
-    curves: FloatArray
     causes: tuple[str, ...]
     purity: FloatArray
     support: FloatArray
@@ -57,65 +54,94 @@ class Separated:
 def caused(model: BeatModel, cause: str) -> FloatArray:
     """Return the scores of a cause's main pattern as a column, times √weights; or no column.
 
-    With each series in units of what the design leaves of it, chance gives the effect of q terms on
-    p series a largest singular value of about √p + √q. Heart rate must show in the middle of the
-    cycle: at its ends, some of the neighbours' waves are always left, and move with RR.
+    Heart rate must show in the middle of the cycle. At its ends, some of the neighbours' waves are
+    always left, and they move with RR.
     """
     split, index = model.split, CAUSES.index(cause)
-    effect = split.stages[index] - split.stages[index + 1]
+    effect, count = split.stages[index] - split.stages[index + 1], split.counts[index]
     # Sorting by strength has left the weakest series below their true noise.
-    left = np.maximum((split.stages[-1] ** 2).sum(axis=0) / split.freedom, 1)
-    scaled = effect / np.sqrt(left)
+    errors = np.sqrt(np.maximum((split.stages[-1] ** 2).sum(axis=0) / split.freedom, 1))
+    series = _beyond_chance(effect / errors, count)
     if cause == "heart rate":
         whole = model.whole
-        ends = whole.basis[near_neighbours(whole.epochs, model.beats)] @ model.solutions.filters.T
-        scaled = regress_out(scaled.T, (ends / np.sqrt(left)).T, np.ones(len(left)))[0].T
-    values, blends = np.linalg.eigh(scaled.T @ scaled)
-    real = values > (len(left) ** 0.5 + split.counts[index] ** 0.5 + _MARGIN) ** 2
-    series = scaled @ (blends[:, real] / np.sqrt(values[real]))
-    series = series[:, (series**4).sum(axis=0) < 1 / _FEWEST_BEATS]
-    main = np.linalg.svd(series.T @ effect @ model.shapes, full_matrices=False)[0][:, :1]
-    return series @ main
+        ends = model.solutions.filters @ whole.basis[near_neighbours(whole.epochs, model.beats)].T
+        span = span_of(ends / errors[:, None])
+        if not _beyond_chance(effect / errors - effect / errors @ span @ span.T, count).size:
+            return series[:, :0]
+    return series @ np.linalg.svd(series.T @ effect @ model.shapes, full_matrices=False)[0][:, :1]
+
+
+def _beyond_chance(effect: FloatArray, n_terms: int) -> FloatArray:
+    """Return the orthonormal series of an effect that chance does not give.
+
+    In units of the errors, the chance effect of q terms on p series has a largest singular value
+    of about √p + √q.
+    """
+    values, blends = np.linalg.eigh(effect.T @ effect)
+    real = values > (len(values) ** 0.5 + n_terms**0.5 + _MARGIN) ** 2
+    series = effect @ (blends[:, real] / np.sqrt(values[real]))
+    return series[:, (series**4).sum(axis=0) < 1 / _FEWEST_BEATS]
 
 
 def separate(model: BeatModel) -> Separated:
     """Find the changes that stand above the noise, and the cause of each."""
-    design, noise = model.design, model.whole.noise
-    explained = {cause: caused(model, cause) for cause in CAUSES[:2]}
-    rest = model.split.stages[2]
-    freedom = np.full(len(rest), 1 - (1 + model.split.counts[:2].sum()) / len(rest))
-    # The model's series are in units of the noise already.
-    covariance, n_rows = replace(noise, floor=0).moments(rest, freedom)
-    found = Solutions.of(covariance, np.eye(len(covariance)), n_rows)
-    count = found.n_modes()
-    values = found.values[:count]
-    scores = unit_length(found.filters[:count] @ rest.T).T
-    curves = np.sqrt(1 - 1 / values)[:, None] * (scores.T @ rest) @ model.shapes
-    largest = np.linalg.svd(curves, full_matrices=False)[0][:, :_MOST_UNMIXED]
-    turn, support = unmix(largest.T @ curves, scores @ largest * len(rest) ** 0.5, design.numbers)
-    blends = turn @ largest.T
-    scores = scores @ blends.T
-    is_slow = (design.slow(scores) ** 2).sum(axis=0) > _MOSTLY_SLOW
+    design, explained = model.design, {cause: caused(model, cause) for cause in CAUSES[:2]}
     causes = [cause for cause, series in explained.items() if series.size]
-    exact = np.ones(len(causes))
-    scores = np.hstack([*explained.values(), scores])
+    scores, curves, purity = _unmixed(model, slice(None))
+    support = rhythm_support(curves, scores * len(scores) ** 0.5, design.numbers)
+    is_slow = (design.slow(scores) ** 2).sum(axis=0) > _MOSTLY_SLOW
+    to_sd = np.sqrt(design.weights.sum() / design.weights)[:, None]
     return Separated(
-        scores=scores * np.sqrt(design.weights.sum() / design.weights)[:, None],
-        curves=unit_length(np.linalg.pinv(scores) @ model.split.stages[0] @ model.shapes),
+        scores=np.hstack([*explained.values(), scores]) * to_sd,
         causes=(*causes, *("drift" if slow else "other" for slow in is_slow)),
-        purity=np.append(exact, blends**2 @ (1 - 1 / values)),
-        support=np.append(exact, support),
+        purity=np.append(np.ones(len(causes)), purity),
+        support=np.append(np.ones(len(causes)), support),
     )
 
 
+def _unmixed(model: BeatModel, rows: slice) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return the modes that breathing and heart rate leave in some rows.
+
+    They are given as scores of length 1 (times √weights), curves within the band, and `purity`.
+    """
+    noise, n_terms = model.whole.noise, 1 + model.split.counts[:2].sum()
+    weights, series = noise.weights[rows], model.split.stages[2][rows]
+    series = regress_out(series / np.sqrt(weights)[:, None], np.ones((len(series), 1)), weights)[0]
+    freedom = np.full(len(series), 1 - n_terms / len(noise.weights))
+    # The model's series are in units of the noise already.
+    own = replace(noise, weights=weights, energies=noise.energies[rows], floor=0)
+    covariance, n_rows = own.moments(series, freedom)
+    found = Solutions.of(covariance, np.eye(len(covariance)), n_rows)
+    purity = 1 - 1 / found.values[: found.n_modes()]
+    scores = unit_length(found.filters[: len(purity)] @ series.T).T
+    curves = np.sqrt(purity)[:, None] * (scores.T @ series) @ model.shapes
+    largest = np.linalg.svd(curves, full_matrices=False)[0][:, :_MOST_UNMIXED].T
+    in_sd = len(series) ** 0.5 * scores @ largest.T
+    blends = unmix(largest @ curves, in_sd, model.design.numbers[rows]) @ largest
+    return scores @ blends.T, blends @ curves, blends**2 @ purity
+
+
 def in_both_halves(model: BeatModel, modes: Separated) -> list[bool | None]:
-    """Tell for each mode whether each half of the beats, analysed alone, has one of like shape."""
-    n = len(modes.scores)
+    """Tell for each mode whether each half of the beats has one of like shape.
+
+    The curves of breathing and heart rate are estimated anew in each half, and the other modes are
+    found and unmixed anew.
+    """
+    n, root = len(modes.scores), np.sqrt(model.design.weights)[:, None]
     if n < 2 * MIN_BEATS:
         return [None] * len(modes.causes)
-    halves = (separate(model.of_rows(rows)) for rows in (slice(0, n // 2), slice(n // 2, n)))
-    cosines = [np.abs(modes.curves @ half.curves.T).max(axis=1, initial=0) for half in halves]
-    return (np.min(cosines, axis=0) >= _ALIKE).tolist()
+    terms, series = np.hstack([root, modes.scores * root]), model.split.stages[0]
+
+    def curves(rows: slice) -> FloatArray:
+        return np.linalg.lstsq(terms[rows], series[rows], rcond=None)[0][1:] @ model.shapes
+
+    whole, is_caused = unit_length(curves(slice(None))), np.isin(modes.causes, CAUSES[:2])
+    cosines = np.ones(len(whole))
+    for half in (slice(0, n // 2), slice(n // 2, n)):
+        own = (whole * unit_length(curves(half))).sum(axis=1)
+        best = np.abs(whole @ unit_length(_unmixed(model, half)[1]).T).max(axis=1, initial=0)
+        cosines = np.minimum(cosines, np.where(is_caused, own, best))
+    return (cosines >= _ALIKE).tolist()
 
 
 def full_curves(model: BeatModel, modes: Separated) -> tuple[FloatArray, FloatArray]:

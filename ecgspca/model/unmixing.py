@@ -1,49 +1,74 @@
 """Separating modes that a covariance gives only as blends.
 
-Uncorrelated scores Z and their curves A can be turned by any W, with unit rows wⱼ, into the scores
-Z Wᵀ and the curves c = W⁻ᵀA. Separate changes tend to differ in rhythm, and to lie in a small part
-of the cycle each. So W minimises
+Uncorrelated scores Z and their curves A can be turned by any rotation W into the scores Z Wᵀ and
+the curves c = W A. Separate changes tend to differ in rhythm, and to lie in a small part of the
+cycle each. So W, with rows wⱼ, minimises
 
-    ½ Σⱼ Σ_b s_b log(wⱼᵀ C_b wⱼ)  −  κ log|det W|  +  (λ / n p) Σⱼ Σₜ ½ log(cⱼₜ² + ε²).
+    Σⱼ Σ_b s_b log(wⱼᵀ C_b wⱼ)  +  (λ / n p) Σⱼ Σₜ log(cⱼₜ² + ε²).
 
 C_b is the covariance of Z in the frequency band b, which has the share s_b of all frequencies, so
-the first term is Whittle's likelihood of independent series (Pham, IEEE Transactions on Signal
-Processing 49, 2001). The second keeps the scores nearly uncorrelated. The third favours curves
-that are flat at most of their p points, and decides where the n beats show no difference in rhythm.
+the first term is Whittle's likelihood of independent series (Pham, Signal Processing 81, 2001). The
+second favours curves that are flat at most of their p points. It decides where the n beats show no
+difference in rhythm. Pairs of modes are turned in turn, as in Jacobi's method.
 """
+
+from itertools import combinations
 
 import numpy as np
 
 from ecgspca._util.arrays import FloatArray, IntArray, unit_length
 
-# κ and λ. ε is a share of the curves' joint RMS.
-_UNCORRELATED, _SPARSITY, _FLAT = 3.0, 100.0, 0.1
+# λ, and ε as a share of the curves' joint RMS.
+_SPARSITY, _FLAT = 100.0, 0.1
 # A band has so many cosine coefficients, and every spectrum lies on this white floor.
-_BAND, _FLOOR = 16, 0.05
-_MOST_BANDS = 64
-_VARIMAX_STEPS, _MOST_STEPS, _TOLERANCE = 30, 200, 1e-6
+_BAND, _MOST_BANDS, _FLOOR = 16, 32, 0.05
+# The angles by which a pair may be turned, and how often all pairs are gone through at most.
+_ANGLES = np.pi / 4 * np.array([0, *np.outer([1, -1], [1, 2, 4, 7, 11, 16, 22, 27, 32]).flat]) / 32
+_MOST_SWEEPS = 8
+_TURNS = np.array(
+    [[np.cos(_ANGLES), np.sin(_ANGLES)], [-np.sin(_ANGLES), np.cos(_ANGLES)]]
+).transpose(2, 0, 1)
+# What each turn makes of a pair's 2 × 2 covariance: the variances of its two new series.
+_FORMS = (_TURNS[..., None] * _TURNS[..., None, :]).reshape(-1, 4)
 
 
-def unmix(
-    curves: FloatArray, scores: FloatArray, numbers: IntArray
-) -> tuple[FloatArray, FloatArray]:
-    """Return W, and each mode's cosine with what it becomes when rhythm alone decides.
-
-    `curves` has shape (k, p), `scores` (n, k), and `numbers` says which beats those are.
-    """
+def unmix(curves: FloatArray, scores: FloatArray, numbers: IntArray) -> FloatArray:
+    """Return W for `curves` of shape (k, p) and the `scores` (n, k) of the beats `numbers`."""
     if len(curves) < 2:
-        return np.eye(len(curves)), np.ones(len(curves))
-    curves = curves / np.sqrt(len(curves) * np.mean(curves**2))
+        return np.eye(len(curves))
+    scaled = curves / np.sqrt(len(curves) * np.mean(curves**2))
+    return _rotation(scaled, scores, numbers, _SPARSITY / curves.shape[1] / len(scores))
+
+
+def rhythm_support(curves: FloatArray, scores: FloatArray, numbers: IntArray) -> FloatArray:
+    """Return each unmixed curve's cosine with what it becomes when rhythm alone decides."""
+    if len(curves) < 2:
+        return np.ones(len(curves))
+    by_rhythm = _rotation(curves[:, :0], scores, numbers, 0.0) @ curves
+    return np.abs(unit_length(curves) @ unit_length(by_rhythm).T).max(axis=1)
+
+
+def _rotation(curves: FloatArray, scores: FloatArray, numbers: IntArray, pull: float) -> FloatArray:
     spectra, shares = _band_covariances(scores, numbers)
-    pull = _SPARSITY / curves.shape[1] / len(scores)
-    turn = _minimise(_varimax(curves), curves, spectra, shares, pull)
-    by_rhythm = _minimise(turn, curves, spectra, shares, 0.0)
-    first, second = (unit_length(np.linalg.solve(w.T, curves)) for w in (turn, by_rhythm))
-    return turn, np.abs((first * second).sum(axis=1))
+    rotation, curves = np.eye(len(curves)), curves.copy()
+    for _ in range(_MOST_SWEEPS):
+        before = rotation.copy()
+        for pair in map(list, combinations(range(len(curves)), 2)):
+            powers = _FORMS @ spectra[pair][:, pair].reshape(4, -1)
+            turned = _TURNS.reshape(-1, 2) @ curves[pair]
+            losses = np.log(powers) @ shares + pull * np.log(turned**2 + _FLAT**2).sum(axis=1)
+            if best := (losses[::2] + losses[1::2]).argmin():
+                turn = _TURNS[best]
+                rotation[pair], curves[pair] = turn @ rotation[pair], turn @ curves[pair]
+                spectra[:, pair] = turn @ spectra[:, pair]
+                spectra[pair] = np.tensordot(turn, spectra[pair], 1)
+        if np.array_equal(before, rotation):
+            break
+    return rotation
 
 
 def _band_covariances(scores: FloatArray, numbers: IntArray) -> tuple[FloatArray, FloatArray]:
-    """Return C_b and s_b. A beat that has no scores counts as 0."""
+    """Return C_b, of shape (k, k, n_bands), and s_b. A beat that has no scores counts as 0."""
     length, k = int(np.ptp(numbers)) + 1, scores.shape[1]
     series = np.zeros((length, k))
     series[numbers - numbers[0]] = scores / np.sqrt(2 * len(scores))
@@ -53,40 +78,5 @@ def _band_covariances(scores: FloatArray, numbers: IntArray) -> tuple[FloatArray
     # The slowest band is halved, since drift has most of its power there.
     edges = np.linspace(0, length, count + 1).astype(int)
     bands = np.split(cosines, [edges[1] // 2, *edges[1:-1]])
-    spectra = np.array([band.T @ band / len(band) + _FLOOR * np.eye(k) for band in bands])
+    spectra = np.dstack([band.T @ band / len(band) + _FLOOR * np.eye(k) for band in bands])
     return spectra, np.array([len(band) / length for band in bands])
-
-
-def _varimax(curves: FloatArray) -> FloatArray:
-    turn = np.eye(len(curves))
-    for _ in range(_VARIMAX_STEPS):
-        turned = turn @ curves
-        squares = turned**2
-        left, _, right = np.linalg.svd(
-            turned * (squares - squares.mean(axis=1)[:, None]) @ curves.T
-        )
-        turn = left @ right
-    return turn
-
-
-def _minimise(
-    turn: FloatArray, curves: FloatArray, spectra: FloatArray, shares: FloatArray, pull: float
-) -> FloatArray:
-    from scipy.optimize import minimize
-
-    def loss(free: FloatArray) -> tuple[float, FloatArray]:
-        lengths = np.linalg.norm(free.reshape(turn.shape), axis=1, keepdims=True)
-        w = free.reshape(turn.shape) / lengths
-        inverse, filtered = np.linalg.inv(w).T, w @ spectra
-        powers, turned = (filtered * w).sum(axis=2), inverse @ curves
-        softened = turned**2 + _FLAT**2
-        value = (shares @ np.log(powers).sum(axis=1) + pull * np.log(softened).sum()) / 2
-        gradient = ((shares[:, None] / powers)[:, :, None] * filtered).sum(axis=0)
-        gradient -= (
-            _UNCORRELATED * np.eye(len(w)) + pull * turned @ (turned / softened).T
-        ) @ inverse
-        gradient -= w * (gradient * w).sum(axis=1, keepdims=True)
-        return value - _UNCORRELATED * np.linalg.slogdet(w)[1], (gradient / lengths).ravel()
-
-    found = minimize(loss, turn.ravel(), jac=True, method="L-BFGS-B", tol=_TOLERANCE)
-    return unit_length(found.x.reshape(turn.shape))
