@@ -36,8 +36,8 @@ class Modes:
     effects : tuple of dict
         What +1 SD adds to "qrs_height", "st_level", "t_amplitude" and "qt_ms".
     in_both_halves : tuple of bool or None
-        Whether a mode of about this shape is found anew in both the first and the second half of
-        the record. None where a half has too few beats.
+        Whether a mode of about this shape and size is found anew in both the first and the second
+        half of the record. None where a half has too few beats.
     by_sparsity : tuple of bool
         Whether only its place in the cycle sets the mode apart from the others, and not its rhythm.
         It may then be a piece of a wider change.

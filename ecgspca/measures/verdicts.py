@@ -15,10 +15,9 @@ from ecgspca.components.significance import ALPHA
 from ecgspca.measures.profiles import MOSTLY, ComponentProfile, Diagnostics
 from ecgspca.model import BeatModel
 from ecgspca.model.design import CAUSES, MIN_BEATS
+from ecgspca.model.modes import ALIKE, agreement
 
 _FOLLOWS = ("heart_rate", "drift", "breathing")
-#: A component holds if each half of the record has it at half its size or more, in the same shape.
-HOLDS = 0.8
 # Beyond this many SDs a score is a noisy beat's.
 _WILDEST = 3.0
 # A share that chance gives more often than this is 0. It matters with few beats.
@@ -66,7 +65,7 @@ def judge(model: BeatModel, fit: Fit, diagnostics: Diagnostics) -> tuple[Verdict
         _persistence(model, fit),
         strict=True,
     ):
-        holds = None if lasts is None else lasts >= HOLDS
+        holds = None if lasts is None else lasts >= ALIKE
         verdicts.append(Verdict(_verdict(profile, follows, is_stretch), follows, lasts, holds))
     return tuple(verdicts)
 
@@ -123,9 +122,8 @@ def _made_by_stretch(model: BeatModel, fit: Fit) -> list[bool]:
 def _persistence(model: BeatModel, fit: Fit) -> list[float | None]:
     """Return each component's agreement with the half of the record that shows it least.
 
-    A half shows the curve h = cov(row, score) / SD(score), about its own mean. Its agreement with
-    the component c is 2 h·c / (‖h‖² + ‖c‖²), which is 1 only for the same shape and the same size.
-    Scores are clipped, so that a few noisy beats do not decide, and c is computed like h.
+    A half shows the curve h = cov(row, score) / SD(score), about its own mean.
+    Scores are clipped, so that a few noisy beats do not decide, and the whole is computed like h.
     """
     beats, n = model.beats, model.beats.n_used
     if n < _MIN_BEATS:
@@ -145,11 +143,7 @@ def _persistence(model: BeatModel, fit: Fit) -> list[float | None]:
     if adjusted:
         patterns = baseline_patterns(beats)
         shown -= shown @ patterns.T @ patterns
-    energies = (shown**2).sum(axis=-1)
-    shared = 2 * (shown[1:] * shown[0]).sum(axis=-1)
+    weaker = np.clip(agreement(shown[0], shown[1:]).min(axis=0), 0, 1)
     return [
-        float(np.clip(shared[:, j] / (energies[1:, j] + energy), 0, 1).min())
-        if energy > 0
-        else None
-        for j, energy in enumerate(energies[0])
+        float(value) if curve.any() else None for value, curve in zip(weaker, shown[0], strict=True)
     ]

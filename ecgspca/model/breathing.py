@@ -2,27 +2,37 @@
 
 Breathing turns the heart's axis, and so changes the QRS complex smoothly from beat to beat. The
 derived trace is the blend of the complex's leading scores that the neighbouring beats predict best.
-That needs no spectral peak, so it follows irregular breathing too. Nothing that follows RR is taken
-out first: with sinus arrhythmia, that would take breathing with it. Where the complex shows no
-breathing, the other waves may, but only by a very regular change that RR does not explain.
+That needs no spectral peak, so it follows irregular breathing too. The part of it that is random
+from beat to beat is filtered out.
+
+Nothing that follows RR is taken out first: with sinus arrhythmia, that would take breathing with
+it. Where the complex shows no breathing, the other waves may, but only by a very regular change
+that RR does not explain.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from ecgspca._util.arrays import FloatArray, IntArray
 from ecgspca.beats import Beats
 from ecgspca.model.design import MIN_BEATS, Design, drift_terms, regress_out
 from ecgspca.model.epochs import Epochs
 
-# No breath lasts longer.
+#: A slower rhythm than 4 a minute is not taken for breathing.
+SLOWEST_HZ = 4 / 60
+# What drift leaves is slow and smooth too, so below this rate a trace must be this predictable.
+_SLOW_HZ, _VERY_REGULAR = 5.5 / 60, 0.9
+# No single breath lasts longer.
 _SLOWEST_S = 25.0
+# A trace's spectrum is smoothed by a Gaussian of this SD, and its floor reaches so many medians.
+_BLUR_HZ, _FLOOR = 0.015, 1.2
 # The complex is read with this much on each side, and reduced to so many scores.
 _QRS_MARGIN_S, _N_SCORES = 0.02, 3
 # The neighbouring beats predict at least this share of a breathing trace's variance: in the QRS
 # complex, and elsewhere. Chance gives so much in at most this share of records.
-_PREDICTABLE, _REGULAR, _CHANCE = 0.4, 0.75, 0.001
+_PREDICTABLE, _REGULAR, _CHANCE = 0.25, 0.75, 0.001
 # A recorded trace is read this long before and after R, since the beat may lead it or lag.
 _LAG_S = 0.3
 
@@ -42,7 +52,8 @@ class Trace:
 def breathing_trace(beats: Beats, epochs: Epochs, design: Design, modes: FloatArray) -> Trace:
     """Return the recorded trace if there is one, and else the derived one.
 
-    `modes` holds the scores of the strongest changes in the whole beat, as columns.
+    `modes` holds the scores of all changes that stand above the noise, as columns. Without any,
+    nothing is derived.
     """
     none = np.empty((len(epochs.rows), 0))
     if beats.n_used < MIN_BEATS:
@@ -51,7 +62,7 @@ def breathing_trace(beats: Beats, epochs: Epochs, design: Design, modes: FloatAr
         terms = _recorded(beats, epochs, design)
         reason = "The respiration channel is flat, or missing at most of the beats."
     else:
-        terms = _derived(_complexes(epochs), epochs, design, _PREDICTABLE)
+        terms = _derived(_complexes(epochs), epochs, design, _PREDICTABLE) if modes.size else None
         if terms is None and modes.size:
             known = np.column_stack([np.ones(len(modes)), design.rr, design.memory])
             terms = _derived(_beside(modes, known, design.weights), epochs, design, _REGULAR)
@@ -97,18 +108,39 @@ def _derived(rows: FloatArray, epochs: Epochs, design: Design, least: float) -> 
     around = np.hstack(_neighbours(scores * weights[:, None], numbers))
     missed, freedom = regress_out(scores, around, weights)
     predicted = (scores.T * weights) @ scores - missed.T @ missed / freedom.mean()
-    trace = scores @ np.linalg.eigh(predicted)[1][:, -1:]
-    trace *= np.sign(trace[np.abs(trace).argmax()])
+    for trace in (scores @ np.linalg.eigh(predicted)[1][:, ::-1]).T:
+        smooth, hertz = _without_white_part(trace * np.sqrt(weights), numbers, epochs.rr)
+        needed = least if hertz >= _SLOW_HZ else _VERY_REGULAR
+        if hertz >= SLOWEST_HZ and _is_predictable(trace, design, needed):
+            smooth *= np.sign(smooth[np.abs(smooth).argmax()])
+            _, before, after, _ = _neighbours(smooth, numbers)
+            return np.column_stack([smooth, after - before])
+    return None
 
-    far_before, before, after, far_after = _neighbours(trace, numbers)
-    complete = weights * np.min(_neighbours(weights, numbers), axis=0)
-    missed, _ = regress_out(trace, np.hstack([before + after, far_before + far_after]), complete)
-    total = complete @ trace[:, 0] ** 2
-    left = (missed**2).sum() / total if total > 0 else 1.0
+
+def _is_predictable(trace: FloatArray, design: Design, least: float) -> bool:
+    """Tell whether the neighbouring beats predict this share of a trace, and beyond chance."""
+    far_before, before, after, far_after = _neighbours(trace, design.numbers)
+    complete = design.weights * np.min(_neighbours(design.weights, design.numbers), axis=0)
+    beside = np.column_stack([before + after, far_before + far_after])
+    total = complete @ trace**2
+    left = (regress_out(trace[:, None], beside, complete)[0] ** 2).sum() / total if total else 1.0
     # Each pair of neighbours enters twice, which halves the degrees of freedom.
-    if left > 1 - least or left ** max(np.count_nonzero(complete) / 4 - 1, 0) > _CHANCE:
-        return None
-    return np.hstack([trace, after - before])
+    return bool(left <= 1 - least and left ** (np.count_nonzero(complete) / 4 - 1) <= _CHANCE)
+
+
+def _without_white_part(
+    trace: FloatArray, numbers: IntArray, rr: float
+) -> tuple[FloatArray, float]:
+    """Return a trace after Wiener's filter, and its strongest frequency in Hz.
+
+    The floor of its spectrum is a change that is random from beat to beat, and no breathing.
+    """
+    length = 2 * (numbers[-1] - numbers[0] + 1)
+    spectrum = np.fft.rfft(np.bincount(numbers - numbers[0], trace, length))
+    power = gaussian_filter1d(np.abs(spectrum) ** 2, _BLUR_HZ * rr * length, mode="mirror")
+    gains = np.maximum(1 - _FLOOR * np.median(power) / np.maximum(power, 1e-300), 0)
+    return np.fft.irfft(spectrum * gains)[numbers - numbers[0]], float(power.argmax() / length / rr)
 
 
 def _beside(series: FloatArray, terms: FloatArray, weights: FloatArray) -> FloatArray:

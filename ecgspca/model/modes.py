@@ -24,8 +24,8 @@ _FEWEST_BEATS = 5
 _MOST_UNMIXED = 10
 # A mode is drift if this share of its scores' variance is slow.
 _MOSTLY_SLOW = 0.5
-# Two curves have about the same shape from this cosine on.
-_ALIKE = 0.8
+#: Two curves are alike from this `agreement` on, as if one has the other's shape at half its size.
+ALIKE = 0.8
 # The curves at full bandwidth are read from so many beats.
 _CURVE_BEATS = 1024
 
@@ -122,7 +122,7 @@ def _unmixed(model: BeatModel, rows: slice) -> tuple[FloatArray, FloatArray, Flo
 
 
 def in_both_halves(model: BeatModel, modes: Separated) -> list[bool | None]:
-    """Tell for each mode whether each half of the beats has one of like shape.
+    """Tell for each mode whether each half of the beats has one like it.
 
     The curves of breathing and heart rate are estimated anew in each half, and the other modes are
     found and unmixed anew.
@@ -135,13 +135,20 @@ def in_both_halves(model: BeatModel, modes: Separated) -> list[bool | None]:
     def curves(rows: slice) -> FloatArray:
         return np.linalg.lstsq(terms[rows], series[rows], rcond=None)[0][1:] @ model.shapes
 
-    whole, is_caused = unit_length(curves(slice(None))), np.isin(modes.causes, CAUSES[:2])
-    cosines = np.ones(len(whole))
+    whole, is_caused = curves(slice(None)), np.isin(modes.causes, CAUSES[:2])
+    alike = np.ones(len(whole), dtype=bool)
     for half in (slice(0, n // 2), slice(n // 2, n)):
-        own = (whole * unit_length(curves(half))).sum(axis=1)
-        best = np.abs(whole @ unit_length(_unmixed(model, half)[1]).T).max(axis=1, initial=0)
-        cosines = np.minimum(cosines, np.where(is_caused, own, best))
-    return (cosines >= _ALIKE).tolist()
+        found = _unmixed(model, half)[1] / np.sqrt(model.design.weights[half].sum())
+        own = agreement(whole, curves(half))
+        best = np.abs(agreement(whole[:, None], found)).max(axis=1, initial=0)
+        alike &= np.where(is_caused, own, best) >= ALIKE
+    return alike.tolist()
+
+
+def agreement(first: FloatArray, second: FloatArray) -> FloatArray:
+    """Return 2 a·b / (‖a‖² + ‖b‖²) for curves a and b: 1 only for the same shape and size."""
+    energies = (first**2).sum(axis=-1) + (second**2).sum(axis=-1)
+    return 2 * (first * second).sum(axis=-1) / np.where(energies > 0, energies, 1)
 
 
 def full_curves(model: BeatModel, modes: Separated) -> tuple[FloatArray, FloatArray]:

@@ -1,5 +1,7 @@
 """The whole job from Python."""
 
+import copy
+import dataclasses
 import json
 import subprocess
 import sys
@@ -116,3 +118,13 @@ def test_help_and_import_load_no_scientific_library(code):
 
 def test_every_public_name_exists():
     assert all(getattr(ecgspca, name) is not None for name in ecgspca.__all__)
+
+
+@pytest.mark.parametrize("stage", ["shape", "causes", "modes", "qt", "rhythms", "verdicts"])
+def test_results_that_differ_in_any_saved_stage_are_not_equal(analysis, stage):
+    analysis.summary()
+    same, other = copy.copy(analysis), copy.copy(analysis)
+    own = getattr(analysis, stage)
+    changed = {"reason": "another"} if stage != "rhythms" else {"warnings": ("another",)}
+    vars(other)[stage] = own[::-1] if stage == "verdicts" else dataclasses.replace(own, **changed)
+    assert same == analysis != other

@@ -12,6 +12,8 @@ from ecgspca._util.arrays import FloatArray
 from ecgspca.measures.rhythms.series import transforms
 from ecgspca.measures.shape import why_unmeasured
 from ecgspca.model import BeatModel
+from ecgspca.model.breathing import SLOWEST_HZ
+from ecgspca.model.design import MIN_BEATS
 
 _STEP_HZ, _SEGMENT_S = 0.005, 64.0
 # A breathing rate wanders, so power is gathered over this much to each side.
@@ -38,7 +40,7 @@ class Breathing:
 
 def measure_breathing(model: BeatModel) -> Breathing:
     """Return the breathing trace on an even grid, and the rate at which it has the most power."""
-    if not model.parts:
+    if model.beats.n_used < MIN_BEATS or not model.parts:
         return Breathing(reason=why_unmeasured(model))
     values, epochs, scale = (
         model.breathing.values,
@@ -60,5 +62,5 @@ def _rate_hz(times: FloatArray, values: FloatArray, rr: float) -> float:
     hertz = np.arange(0, 0.5 / rr, _STEP_HZ)
     power = (np.abs(transforms(times, values[:, None], _SEGMENT_S, hertz)) ** 2).sum(axis=(0, 2))
     gathered = uniform_filter1d(power, 2 * round(_HALF_BAND_HZ / _STEP_HZ) + 1, mode="mirror")
-    near = np.abs(hertz - hertz[gathered.argmax()]) <= _HALF_BAND_HZ
+    near = np.abs(hertz - hertz[(gathered * (hertz >= SLOWEST_HZ)).argmax()]) <= _HALF_BAND_HZ
     return float(np.average(hertz[near], weights=power[near] ** 2))
