@@ -108,7 +108,8 @@ def findings(rows, measures):
     """Tell whether the rank tests find a difference in any measure, and whether the models do."""
     tests = compare(rows, dict.fromkeys(measures, "primary"), defaultdict(Settings)).table
     labels = (tuple(filter(None, rows[column].unique())) for column in ("group", "condition"))
-    models = fit_models(rows, Design(measures, *labels, {}, "mV"))[0]
+    models = fit_models(rows.drop(columns="lead"), Design(measures, *labels, {}, "mV"))[0]
+    assert len(tests) and len(models), "Without a test or a model, nothing could be found."
     return [(table["p_holm"] < ALPHA).any() for table in (tests, models)]
 
 
