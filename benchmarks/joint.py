@@ -156,16 +156,14 @@ def halves(every):
 
 def short(every):
     """ptb-leads: ten seconds against the whole two minutes, as the median ratio."""
-    rows = []
+    names, rows = ("sdqt_ms", "qt_stv_ms", "sdqt_noise_ms"), []
     for path in records("ptb-leads", every):
         whole = ecgspca.analyze_leads(path).qt
         for start in (10, 50, 90):
             part = ecgspca.analyze_leads(path, start=start, duration=10).qt
-            if part.qt_stv_ms:
-                rows.append((part.sdqt_ms / whole.sdqt_ms, part.qt_stv_ms / whole.qt_stv_ms))
-    for name, ratio in zip(
-        ("SDQT", "short-term variability"), np.median(rows, axis=0), strict=True
-    ):
+            if part.qt_stv_ms and part.sdqt_noise_ms:
+                rows.append([getattr(part, name) / getattr(whole, name) for name in names])
+    for name, ratio in zip(names, np.median(rows, axis=0), strict=True):
         show(name, ratio)
 
 

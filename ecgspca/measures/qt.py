@@ -21,6 +21,7 @@ from ecgspca.beats.waves import (
 )
 from ecgspca.errors import Caveat, kind_of
 from ecgspca.model import BeatModel
+from ecgspca.model.beside_waves import NoiseBesideWaves
 
 # So many beats give QT's variability, and so many its mean.
 _FEWEST_BEATS, _FEWEST_FOR_MEAN = 5, 2
@@ -55,6 +56,8 @@ _UNEVEN_TIME = (
 _CONSTANT = 1e-6
 # The floor is that of the mean T wave of so many beats, fitted as far as this share of them allow.
 _TEMPLATE_BEATS, _SHORT_RR = 300, 0.3
+# From so many beats on, the model tells their modes from their noise.
+_BEATS_FOR_MODES = 50
 # So many weighted sums of several leads hold all but a trace of their fit.
 _SUMS_OF_LEADS = 4
 # The reasons of a beat that is damaged in some lead.
@@ -260,10 +263,19 @@ def _noise_floor(model: BeatModel, times_s: FloatArray, weights: FloatArray) -> 
 
     The fit's own residuals would not do, since they lack just the part of the noise that matters.
     """
+    if model.beats.n_used < _BEATS_FOR_MODES:
+        model = NoiseBesideWaves(model.beats)
     if not model.parts:
         return None
     smoothing_s = Lead.of(model.beats).scale * FIT_SCALE_MS / 1000
-    return float(np.sqrt(sum(model.noise_in_sum(row, times_s, smoothing_s) for row in weights)))
+    variance = sum(model.noise_in_sum(row, times_s, smoothing_s) for row in weights)
+    # The noisiest beats have no QT, and so add nothing to its SD.
+    table = model.beats.table
+    used = np.concatenate([part.epochs.used for part in model.parts])
+    energies = np.concatenate([part.noise.energies for part in model.parts])
+    has_qt = table.loc[table["used"], "qt_ms"].notna().to_numpy()[used]
+    share = energies[has_qt].mean() / energies.mean() if has_qt.any() else 1
+    return float(np.sqrt(share * variance))
 
 
 def _sum_of_leads(joint: JointWaves, mix: FloatArray, which: IntArray) -> Beats:

@@ -106,6 +106,12 @@ def test_shared_noise_cancels_and_the_floor_is_what_is_left():
     assert leads.qt.sdqt_noise_ms == pytest.approx(leads.qt.sdqt_ms, rel=0.25)
 
 
+def test_in_ten_seconds_a_change_of_qt_is_not_taken_for_noise():
+    steady, varying = (leads_of(ecg(qt_ms=qt_ms, seconds=10)) for qt_ms in (0, 4))
+    for one, other in ((steady, varying), (steady.first, varying.first)):
+        assert other.qt.sdqt_noise_ms == pytest.approx(one.qt.sdqt_noise_ms, rel=0.2)
+
+
 @pytest.mark.parametrize("kind", ["two", "derived", "dead", "noisy", "in counts"])
 def test_other_sets_of_leads_read_the_same(planted, kind):
     signals = ecg(qt_ms=3)

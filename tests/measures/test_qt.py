@@ -74,6 +74,14 @@ def test_the_floor_is_what_noise_of_any_colour_gives(noise_mv, colour):
     assert kinds(qt) == {"qt_near_noise"}
 
 
+def test_a_noisy_beat_that_has_no_qt_does_not_raise_the_floor():
+    signal = ecg()
+    bursts = (TIME_MS - 700) % 4000 < 800
+    noisy = signal + 0.06 * bursts * np.random.default_rng(1).standard_normal(len(signal))
+    qt = measure_qt(ecgspca.extract_beats(noisy, fs=FS, max_noise=100, max_deviation=100))
+    assert qt.sdqt_noise_ms < 1.3 * qt.sdqt_ms
+
+
 def test_measures_follow_their_formulas(planted):
     table = planted.beats.table[:8].assign(
         used=[False, True, True, True, False, True, True, False],

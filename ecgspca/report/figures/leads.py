@@ -8,7 +8,13 @@ from ecgspca.beats.waves import average_beat
 from ecgspca.errors import InputError
 from ecgspca.io.lead_names import bare_name, written_name
 from ecgspca.report import style
-from ecgspca.report.figures.cycle import TIME_LABEL, component_index, draw_overlay, takes
+from ecgspca.report.figures.cycle import (
+    TIME_LABEL,
+    component_index,
+    draw_overlay,
+    drawn_mean,
+    takes,
+)
 from ecgspca.report.figures.qt import draw_mark
 from ecgspca.results.leads import LeadsAnalysis
 
@@ -89,7 +95,9 @@ def plot_leads(leads: LeadsAnalysis, pc: int = 1) -> Figure:
             style.label(ax, title=written_name(lead))
         else:
             analysis = leads.analyses[lead]
-            draw_overlay(ax, analysis.beats.time_ms, analysis.mean, analysis.components[index])
+            draw_overlay(
+                ax, analysis.beats.time_ms, drawn_mean(analysis), analysis.components[index]
+            )
             style.label(ax, title=f"{written_name(lead)}: {analysis.verdicts[index].verdict}")
             if ax in axes[:, 0] or len(units) > 1:
                 style.label(ax, y=f"Amplitude ({analysis.beats.recording.unit})")
