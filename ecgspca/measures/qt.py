@@ -29,7 +29,7 @@ _FEWEST_BEATS, _FEWEST_FOR_MEAN = 5, 2
 # times, in seconds, miss its slow part, and those that span more than the second add drift.
 _SHORT_S, _LONG_S = 30.0, 600.0
 SHORT_RECORD = (
-    "So short a record misses QT's slow changes: ten seconds give about two thirds of the SDQT of "
+    "So short a record misses QT's slow changes: ten seconds give about 70% of the SDQT of "
     "two minutes, but the same short-term variability. Compare SDQT and QTVI only between records "
     "of one length."
 )
