@@ -105,17 +105,21 @@ def _modes(page: Page, analysis: Analysis, save_as: Path | None) -> None:
         f"differ.{hidden * (analysis.causes.breathing is None)}"
     )
     page.table(
-        ("Mode", "Effects", "Found in both halves of the record", "Set apart by sparsity alone"),
+        ("Mode", "QRS height", "ST level", "T wave", "QT", "In both halves", "By sparsity alone"),
         (_mode_row(analysis, index) for index in range(len(modes))),
-        folded=f"All modes ({len(modes)}), with their effects on the waves",
+        folded=f"All modes ({len(modes)}), with what +2 SD of each adds",
     )
 
 
 def _mode_row(analysis: Analysis, index: int) -> tuple[str, ...]:
-    modes = analysis.modes
+    modes, unit = analysis.modes, analysis.beats.recording.unit
+    effects = {name: value and 2 * value for name, value in modes.effects[index].items()}
     return (
         f"{index + 1}. {mode_title(analysis, index)}",
-        wording.effects_sentence(analysis, modes.curves[index], modes.effects[index]) or "–",
+        *(
+            wording.measure_text("qt_ms" if name == "qt_ms" else "qrs_height", effects[name], unit)
+            for name in ("qrs_height", "st_level", "t_amplitude", "qt_ms")
+        ),
         _YES_NO[modes.in_both_halves[index]],
         _YES_NO[modes.by_sparsity[index]],
     )
@@ -157,9 +161,8 @@ def _components(page: Page, analysis: Analysis, folder: Path) -> None:
         f"principal component (PC), with its verdict. {beside}",
         save_as=folder / "figures" / "overlay",
     )
-    numbers = range(len(analysis.components))
-    page.bullets(wording.about_component(analysis, j) for j in numbers)
-    rows = [_component_row(analysis, j) for j in numbers]
+    page.bullets(wording.about_components(analysis))
+    rows = [_component_row(analysis, j) for j in range(len(analysis.components))]
     page.table(list(rows[0]), (list(row.values()) for row in rows))
     page.note(
         "Stretch to sampling are each artefact's share of the component, and heart rate to "

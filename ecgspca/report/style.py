@@ -233,7 +233,8 @@ def save_figure(figure: Figure, stem: Path) -> bytes:
     if figure.get_layout_engine():
         figure.set_layout_engine("none")  # The first drawing has settled the layout.
     # Journals ask for TrueType fonts; without a date, equal results give equal files.
-    with matplotlib.rc_context({"pdf.fonttype": 42}), _without_layout_tables():
+    # matplotlib also reads PostScript's font type, and at its default embeds the font twice.
+    with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}), _without_layout_tables():
         figure.savefig(stem.with_name(f"{stem.name}.pdf"), metadata={"CreationDate": None})
     return png
 
@@ -242,14 +243,20 @@ def save_figure(figure: Figure, stem: Path) -> bytes:
 def _without_layout_tables() -> Iterator[None]:
     """Keep a font's layout tables out of a PDF, whose glyphs are placed already.
 
-    Subsetting them is most of the time that a PDF takes, and matplotlib has no option for it.
+    Reading them is most of the time that a PDF takes, and matplotlib has no option for it.
     """
-    from fontTools.subset import Options
+    from fontTools import subset
 
-    dropped = getattr(Options, "_drop_tables_default", [])
-    count = len(dropped)
-    dropped.extend(["GDEF", "GPOS", "GSUB", "MATH", "kern"])
+    load = subset.load_font
+
+    def load_bare(*arguments: Any, **options: Any) -> Any:
+        font = load(*arguments, **options)
+        for table in {"GDEF", "GPOS", "GSUB", "MATH", "kern"}.intersection(font.keys()):
+            del font[table]
+        return font
+
+    subset.load_font = load_bare
     try:
         yield
     finally:
-        del dropped[count:]
+        subset.load_font = load

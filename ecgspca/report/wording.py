@@ -6,12 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ecgspca._util.arrays import FloatArray
 from ecgspca._util.text import amplitude, listing, p_text
 from ecgspca.beats import REASONS, Beats
 from ecgspca.components.significance import N_DRAWS
-from ecgspca.measures.profiles import ComponentProfile
-from ecgspca.report.mode_wording import CAUSE_NAMES, main_modes, mode_change, mode_title
+from ecgspca.report.mode_wording import (
+    CAUSE_NAMES,
+    describe_change,
+    main_modes,
+    mode_change,
+    mode_title,
+)
 from ecgspca.results.measures import ARTEFACT_NAMES, measure_named
 from ecgspca.results.record import Analysis
 
@@ -22,17 +26,8 @@ _VERDICTS = {
     "breathing": "follows breathing",
     "unexplained": "unexplained change",
 }
-_WAVE_NAMES = {
-    "P": "the P wave",
-    "QRS": "the QRS complex",
-    "ST": "the ST segment",
-    "T": "the T wave",
-    "other": "the stretch between T and P",
-}
 # A share from which a part of a component is worth naming.
 _PARTLY = 0.2
-# At +2 SD, an effect is worth a mention from this share of its curve's peak, or from so many ms.
-_NOTABLE, _NOTABLE_MS = 0.15, 2.0
 _HEADLINES = {
     "breathing": "goes with breathing",
     "heart rate": "goes with the heart rate",
@@ -138,31 +133,32 @@ def component_size(analysis: Analysis, index: int) -> str:
     return f"{'under 1%' if 0 < share < 0.005 else f'{share:.0%}'} of the variance"
 
 
-def about_component(analysis: Analysis, index: int) -> str:
-    """Return where a component lies, how large it is, what it is, and what it does to the waves."""
+def about_components(analysis: Analysis) -> list[str]:
+    """Return a sentence on each component that stands above the noise, and one on the others."""
+    is_noise = [verdict.verdict == "noise" for verdict in analysis.verdicts]
+    noise = listing((f"PC{j + 1}" for j in np.flatnonzero(is_noise)), "or")
+    lines = [_about_component(analysis, j) for j, quiet in enumerate(is_noise) if not quiet]
+    return lines + [f"Nothing in {noise} stands above the noise."] * bool(noise)
+
+
+def _about_component(analysis: Analysis, index: int) -> str:
     component, profile = analysis.components[index], analysis.diagnostics.components[index]
     verdict = analysis.verdicts[index]
-    if not component.any():
-        return f"PC{index + 1} is empty: the beats do not vary in that many ways."
+    change = describe_change(analysis.beats, analysis.modes.mean, component)
     peak = amplitude(np.abs(component).max(), analysis.beats.recording.unit)
-    what = f"PC{index + 1} lies {_place(profile)}, where one SD reaches {peak}"
+    what = f"Along PC{index + 1} (up to {peak} at one SD), {change}"
+    tested = {key.replace("_", " "): s for key, s in verdict.follows.items() if s is not None}
     if profile.is_artefact:
         total, chief = sum(profile.artefacts.values()), _shares(profile.artefacts, ARTEFACT_NAMES)
-        return f"{what}, and it is {total:.0%} artefact, chiefly {chief}."
+        return f"{what}, but this is {total:.0%} artefact, chiefly {chief}."
     if verdict.verdict == "artefact":
         left = " that adjusting could not remove" * analysis.settings.adjust
-        return f"{what}, but it is stretch{left}: the beats in true time do not show it."
-    if verdict.verdict == "noise":
-        return f"{what}, but it does not stand above the noise."
-    tested = {key.replace("_", " "): s for key, s in verdict.follows.items() if s is not None}
+        return f"{what}, but this is stretch{left}: the beats in true time do not show it."
     if verdict.verdict != "unexplained":
-        cause = f"its scores go with {_shares(tested, {})}"
-    elif tested:
-        cause = f"most of it does not follow {listing(tested, 'or')}"
-    else:
-        cause = "the beats are too few to tell what it follows"
-    effects = effects_sentence(analysis, component, analysis.effects[index])
-    return f"{what}, and {cause}. {effects}".rstrip()
+        return f"{what}, and this goes with {_shares(tested, {})}."
+    if tested:
+        return f"{what}, and most of this does not follow {listing(tested, 'or')}."
+    return f"{what}, but the beats are too few to tell what this follows."
 
 
 def _shares(shares: dict[str, float], names: dict[str, str]) -> str:
@@ -170,34 +166,6 @@ def _shares(shares: dict[str, float], names: dict[str, str]) -> str:
     ordered = sorted(shares.items(), key=lambda item: -item[1])
     least = min(_PARTLY, ordered[0][1])
     return listing(f"{names.get(key, key)} ({s:.0%})" for key, s in ordered if s >= least)
-
-
-def effects_sentence(
-    analysis: Analysis, curve: FloatArray, effects: dict[str, float | None]
-) -> str:
-    """Say what a component or mode does at +2 SD, leaving out what is a small part of it."""
-    qrs, st, t, qt = (
-        2 * (effects[name] or 0.0) for name in ("qrs_height", "st_level", "t_amplitude", "qt_ms")
-    )
-    beats, clauses, of_t = analysis.beats, [], []
-    least = 2 * _NOTABLE * np.abs(curve).max()
-
-    def changed(by: float, up: str, down: str) -> str:
-        return f"is {amplitude(abs(by), beats.recording.unit)} {up if by > 0 else down}"
-
-    if abs(qrs) > least:
-        clauses.append(f"the QRS complex {changed(qrs, 'taller', 'smaller')}")
-    if abs(st) > least:
-        clauses.append(f"the ST segment {changed(st, 'higher', 'lower')}")
-    if abs(t) > least:
-        is_negative = (analysis.qt.t_amplitude or 0) < 0
-        of_t.append(changed(t, *(("shallower", "deeper") if is_negative else ("higher", "lower"))))
-    if abs(qt) >= _NOTABLE_MS * beats.settings.time_scale:
-        size = f"{abs(qt):{'.0f' if abs(qt) >= _NOTABLE_MS else '.1f'}}"
-        of_t.append(f"ends {size} ms {'later' if qt > 0 else 'earlier'}")
-    if of_t:
-        clauses.append(f"the T wave {listing(of_t)}")
-    return f"At +2 SD {listing(clauses)}." if clauses else ""
 
 
 def measure_text(name: str, value: Any, unit: str) -> str:
@@ -268,17 +236,6 @@ def about_alternans(analysis: Analysis) -> str:
     if alternans.present:
         return f"The ST-T segment alternates from beat to beat ({numbers})."
     return f"No alternans was found ({numbers})."
-
-
-def _place(profile: ComponentProfile) -> str:
-    (first, most), (second, next_most) = sorted(
-        profile.wave_energy.items(), key=lambda item: -item[1]
-    )[:2]
-    if most >= 1 - 2 * _PARTLY and next_most < 1.5 * _PARTLY:
-        return f"mostly in {_WAVE_NAMES[first]}"
-    if most + next_most >= 1 - 1.5 * _PARTLY:
-        return f"in {_WAVE_NAMES[first]} and {_WAVE_NAMES[second]}"
-    return "across the whole cycle"
 
 
 def lock_p_text(p_value: float | None) -> str:

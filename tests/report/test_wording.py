@@ -59,7 +59,7 @@ def test_no_page_shows_a_missing_value_as_a_number(simulated, duration, not_a_nu
 def test_a_component_is_given_in_microvolts_at_its_peak():
     ecg = simulate_ecg(100, modes=[Mode("T", 0.04, "alternans")], rr_variation=0, noise_mv=0.001)
     result = ecgspca.analyze(ecg.recording, n_components=1)
-    assert "T wave, where one SD reaches 40 µV" in wording.about_component(result, 0)
+    assert "(up to 40 µV at one SD), the T wave" in wording.about_components(result)[0]
     assert "alternates from beat to beat" in wording.about_alternans(result)
 
 
@@ -99,9 +99,9 @@ def test_stretch_that_adjusting_leaves_is_not_given_as_a_share(simulated):
     result = ecgspca.analyze(simulated.recording, adjust=True, duration=30)
     vars(result)["verdicts"] = [replace(v, verdict="artefact") for v in result.verdicts]
     assert wording.verdict_text(result, 0) == "artefact: heart-rate stretch"
-    assert "adjusting could not remove" in wording.about_component(result, 0)
+    assert "adjusting could not remove" in wording.about_components(result)[0]
     ax = result.plot().axes[0]
-    assert "%" not in wording.about_component(result, 0) + ax.texts[0].get_text()
+    assert "%" not in wording.about_components(result)[0] + ax.texts[0].get_text()
     assert_allclose(ax.lines[0].get_ydata(), result.modes.mean)
 
 

@@ -47,6 +47,7 @@ def plot_summary(analysis: Analysis, *, ax: Axes | None = None) -> Figure:
         draw_overlay(whole, time_ms, mean, analysis.components[index])
         label(whole, y=f"Amplitude ({analysis.beats.recording.unit})")
         _corner(whole, _title(analysis, index, "\n"))
+        beside.locator_params("x", nbins=4)
         if index in adjusted:
             draw_overlay(beside, time_ms, analysis.modes.mean, adjusted[index])
             _corner(beside, f"Adjusted PC{index + 1}\nartefacts taken out")
@@ -54,6 +55,9 @@ def plot_summary(analysis: Analysis, *, ax: Axes | None = None) -> Figure:
             draw_overlay(beside, time_ms[qrs], mean[qrs], analysis.components[index, qrs])
     low, high = axes[0, 0].get_ylim()
     axes[0, 0].set_ylim(low, high + _headroom(analysis, low, high))
+    axes[0, 0].locator_params("y", nbins=4)
+    for upper in axes[:-1, 0]:
+        upper.tick_params(labelbottom=False)
     for bottom in axes[-1]:
         label(bottom, TIME_LABEL)
     position_axis(axes[0, 0], time_ms)

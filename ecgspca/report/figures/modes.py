@@ -1,6 +1,5 @@
 """The picture of what changes the beat."""
 
-from collections.abc import Sequence
 from textwrap import fill, wrap
 
 import numpy as np
@@ -40,13 +39,14 @@ def plot_modes(analysis: Analysis, *, ax: Axes | None = None) -> Figure:
         cycle_axes(ax, time_ms, height, fill(title, _LETTERS * 2 // 3))
         return figure
     figure, axes = style.new_figure(2, len(shown), height=4.4, height_ratios=(3, 2), sharex=True)
-    _titles(axes[0], [mode_title(analysis, index) for index in shown])
-    reach = 2 * np.abs(modes.curves[shown]).max(axis=0)
-    low, high = (modes.mean - reach).min(), (modes.mean + reach).max()
+    titles = [_wrapped(mode_title(analysis, index), _LETTERS // len(shown)) for index in shown]
     factor, unit = small_unit(analysis.beats.recording.unit)
-    for index, (above, below) in zip(shown, axes.T, strict=True):
+    for index, lines, (above, below) in zip(shown, titles, axes.T, strict=True):
+        lines += [" "] * (max(map(len, titles)) - len(lines))  # All begin at one height.
+        above.set_title(style.literal("\n".join(lines)), size=style.FONT_SIZE, loc="left")
+        above.sharey(axes[0, 0])
+        above.label_outer()
         draw_overlay(above, time_ms, modes.mean, modes.curves[index], " SD")
-        above.set_ylim(low - 0.04 * (high - low), high + 0.18 * (high - low))
         sparsity = "\nBy sparsity alone" * modes.by_sparsity[index]
         text, size = (
             (_HALVES[modes.in_both_halves[index]] + sparsity).strip(),
@@ -54,28 +54,19 @@ def plot_modes(analysis: Analysis, *, ax: Axes | None = None) -> Figure:
         )
         above.text(1, 1, text, transform=above.transAxes, ha="right", va="top", size=size, c=GREY)
         _draw_change(below, time_ms, modes.mean, 2 * factor * modes.curves[index])
+    low, high = axes[0, 0].get_ylim()
+    axes[0, 0].set_ylim(low, high + 0.14 * (high - low))  # Room for the notes.
+    axes[0, 0].locator_params(nbins=5)
     style.label(axes[0, 0], y=height)
     style.label(axes[1, 0], y=f"Change ({unit})")
     style.legend_below(figure, [*axes[0, 0].lines, *axes[1, 0].lines], columns=5)
     return figure
 
 
-def _titles(axes: Sequence[Axes], titles: list[str]) -> None:
-    """Write each cause and size in bold, all at one height, and below it what the mode does."""
-    causes, changes = zip(*(title.split(": ", 1) for title in titles), strict=True)
-    wrapped = [wrap(text.replace(" wave", "\xa0wave"), _LETTERS // len(axes)) for text in changes]
-    count, size = max(map(len, wrapped)), style.FONT_SIZE
-    for ax, cause, lines in zip(axes, causes, wrapped, strict=True):
-        text = "\n".join(["", *lines, *[" "] * (count - len(lines))])
-        title = ax.set_title(text, size=size, loc="left")
-        ax.annotate(
-            style.literal(cause),
-            (0, 1.03),
-            xycoords=title,
-            va="top",
-            size=size + 0.5,
-            weight="bold",
-        )
+def _wrapped(title: str, letters: int) -> list[str]:
+    """Return a line with the cause and size, and then those with what the mode does."""
+    cause, change = title.split(": ", 1)
+    return [f"{cause}:", *wrap(change.replace(" wave", "\xa0wave"), letters)]
 
 
 def _draw_change(ax: Axes, time_ms: FloatArray, mean: FloatArray, change: FloatArray) -> None:
@@ -84,4 +75,5 @@ def _draw_change(ax: Axes, time_ms: FloatArray, mean: FloatArray, change: FloatA
     ax.plot(time_ms, outline, color=_OUTLINE, lw=0.8, label="Mean, not to scale")
     ax.fill_between(time_ms, change, color=VERMILION, alpha=0.2, lw=0)
     ax.plot(time_ms, change, color=VERMILION, lw=1.1, label="Change at +2 SD")
+    ax.locator_params("y", nbins=4)
     style.label(ax, TIME_LABEL)
