@@ -101,8 +101,8 @@ def _modes(page: Page, analysis: Analysis, save_as: Path | None) -> None:
     )
     page.note(
         "Each size is one SD, as a root mean square over the whole beat, so sizes add as squares. "
-        "A mode is one pattern of its cause and is estimated on its own, so their sizes can "
-        f"differ.{hidden * (analysis.causes.breathing is None)}"
+        "A cause can have several modes, and a mode is named after its main cause only, so their "
+        f"sizes differ.{hidden * (analysis.causes.breathing is None)}"
     )
     page.table(
         ("Mode", "QRS height", "ST level", "T wave", "QT", "In both halves", "By sparsity alone"),

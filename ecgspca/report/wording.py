@@ -46,13 +46,16 @@ def summary_lines(analysis: Analysis) -> list[str]:
     """Return the gist of a result, for a terminal or a notebook."""
     modes = [f"Mode {j + 1}. {mode_title(analysis, j)}." for j in main_modes(analysis)]
     split = "; ".join(f"{CAUSE_NAMES[c].lower()} {size}" for c, size in by_cause(analysis).items())
-    verdicts = (f"PC{j + 1} ({verdict_text(analysis, j)})" for j in range(len(analysis.components)))
+    by_verdict: dict[str, list[str]] = {}
+    for index in range(len(analysis.components)):
+        by_verdict.setdefault(verdict_text(analysis, index), []).append(f"PC{index + 1}")
+    verdicts = "; ".join(f"{listing(names)} ({text})" for text, names in by_verdict.items())
     lines = [
         split and f"The change by cause: {split}.",
         *(modes or [headline(analysis)]),
         about_shape(analysis),
         about_qt(analysis),
-        f"Components: {listing(verdicts)}.",
+        f"Components: {verdicts}.",
     ]
     return list(filter(None, lines))
 
@@ -149,8 +152,9 @@ def _about_component(analysis: Analysis, index: int) -> str:
     what = f"Along PC{index + 1} (up to {peak} at one SD), {change}"
     tested = {key.replace("_", " "): s for key, s in verdict.follows.items() if s is not None}
     if profile.is_artefact:
-        total, chief = sum(profile.artefacts.values()), _shares(profile.artefacts, ARTEFACT_NAMES)
-        return f"{what}, but this is {total:.0%} artefact, chiefly {chief}."
+        return (
+            f"{what}, but this is artefact, chiefly {_shares(profile.artefacts, ARTEFACT_NAMES)}."
+        )
     if verdict.verdict == "artefact":
         left = " that adjusting could not remove" * analysis.settings.adjust
         return f"{what}, but this is stretch{left}: the beats in true time do not show it."
