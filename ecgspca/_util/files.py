@@ -34,6 +34,8 @@ def write_json(content: Mapping[str, Any], path: Path) -> None:
 
 def json_ready(value: Any) -> Any:
     """Return `value` in JSON's own types, with None for what is not finite."""
+    if value is None or type(value) in (str, int, bool):
+        return value
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):

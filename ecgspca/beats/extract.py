@@ -58,7 +58,7 @@ def extract_beats(
     resolved = settings_with_config(config, settings)
     if resolved.window is not None or resolved.several_leads:
         raise InputError("extract_beats takes one lead, and no window.")
-    return read_beats(open_source(source, resolved), resolved)
+    return with_waves(read_beats(open_source(source, resolved), resolved))
 
 
 def read_beats(
@@ -68,7 +68,7 @@ def read_beats(
     annotations: Annotations | None = None,
     corrections: pd.DataFrame | None = None,
 ) -> Beats:
-    """Cut the lead and stretch that `settings` name.
+    """Cut the lead and stretch that `settings` name. The waves are not marked yet.
 
     Given `annotations` and `corrections` are not read again. The stretch is then taken for a part
     of a run, and `unapplied_warnings` is left to the caller.
@@ -78,7 +78,7 @@ def read_beats(
     corrections = named_corrections(source, settings) if is_whole_run else corrections
     recording = read_lead(source, settings.lead, settings)
     marks = mark_beats(recording, settings, annotations, corrections, progress)
-    beats = with_waves(cut_beats(recording, marks, settings, progress))
+    beats = cut_beats(recording, marks, settings, progress)
     return _with_unapplied(beats) if is_whole_run else beats
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ecgspca._util.arrays import FloatArray
+from ecgspca.beats import Beats
 from ecgspca.measures.effects import measure_effects
 from ecgspca.measures.shape import why_unmeasured
 from ecgspca.model import BeatModel
@@ -71,9 +72,8 @@ class Modes:
         ]
 
 
-def measure_modes(model: BeatModel) -> Modes:
-    """Find the modes of the used beats, whatever `method`, `timebase` and `adjust` say."""
-    beats = model.beats
+def measure_modes(model: BeatModel, beats: Beats) -> Modes:
+    """Find the modes of a model. `beats` are its own, with the marks of their waves."""
     lags = beats.time_ms / 1000 / beats.settings.time_scale
     none = Modes(model.mean_beat(lags), np.empty((0, len(lags))), np.empty((beats.n_used, 0)))
     if reason := why_unmeasured(model):

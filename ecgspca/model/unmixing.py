@@ -12,6 +12,7 @@ second favours curves that are flat at most of their p points. It decides where 
 difference in rhythm. Pairs of modes are turned in turn, as in Jacobi's method.
 """
 
+from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -50,25 +51,38 @@ def rhythm_support(curves: FloatArray, scores: FloatArray, numbers: IntArray) ->
 
 def _rotation(curves: FloatArray, scores: FloatArray, numbers: IntArray, pull: float) -> FloatArray:
     spectra, shares = _band_covariances(scores, numbers)
-    rotation, curves = np.eye(len(curves)), curves.copy()
+    rotation = np.eye(len(curves))
     for _ in range(_MOST_SWEEPS):
-        before = rotation.copy()
-        for pair in map(list, combinations(range(len(curves)), 2)):
-            powers = _FORMS @ spectra[pair][:, pair].reshape(4, -1)
-            turned = _TURNS.reshape(-1, 2) @ curves[pair]
-            losses = np.log(powers) @ shares + pull * np.log(turned**2 + _FLAT**2).sum(axis=1)
-            if best := (losses[::2] + losses[1::2]).argmin():
-                turn = _TURNS[best]
-                rotation[pair], curves[pair] = turn @ rotation[pair], turn @ curves[pair]
-                spectra[:, pair] = turn @ spectra[:, pair]
-                spectra[pair] = np.tensordot(turn, spectra[pair], 1)
-        if np.array_equal(before, rotation):
+        gain = 0.0
+        for pairs in _rounds(len(curves)):
+            vectors = rotation[pairs]
+            halves = (vectors.reshape(-1, len(curves)) @ spectra).reshape(
+                len(shares), *vectors.shape
+            )
+            covariances = (halves @ vectors.mT).reshape(len(shares), -1, 4)
+            powers = (covariances @ _FORMS.T).astype(np.float32)
+            turned = (_TURNS.reshape(-1, 2) @ vectors @ curves).astype(np.float32)
+            losses = np.tensordot(shares, np.log(powers), 1)
+            losses += pull * np.log(turned**2 + _FLAT**2).sum(axis=2)
+            losses = losses[:, ::2] + losses[:, 1::2]
+            rotation[pairs] = _TURNS[losses.argmin(axis=1)] @ vectors
+            gain += (losses[:, 0] - losses.min(axis=1)).sum()
+        # A gain of 1 / n is half a unit of log-likelihood.
+        if gain < 1 / len(scores):
             break
     return rotation
 
 
+@cache
+def _rounds(count: int) -> list[IntArray]:
+    """Return all pairs of so many modes, in rounds that have no mode twice."""
+    pairs = np.array(list(combinations(range(count), 2)))
+    rounds = pairs.sum(axis=1) % count
+    return [pairs[rounds == number] for number in np.unique(rounds)]
+
+
 def _band_covariances(scores: FloatArray, numbers: IntArray) -> tuple[FloatArray, FloatArray]:
-    """Return C_b, of shape (k, k, n_bands), and s_b. A beat that has no scores counts as 0."""
+    """Return C_b, of shape (n_bands, k, k), and s_b. A beat that has no scores counts as 0."""
     length, k = int(np.ptp(numbers)) + 1, scores.shape[1]
     series = np.zeros((length, k))
     series[numbers - numbers[0]] = scores / np.sqrt(2 * len(scores))
@@ -78,5 +92,5 @@ def _band_covariances(scores: FloatArray, numbers: IntArray) -> tuple[FloatArray
     # The slowest band is halved, since drift has most of its power there.
     edges = np.linspace(0, length, count + 1).astype(int)
     bands = np.split(cosines, [edges[1] // 2, *edges[1:-1]])
-    spectra = np.dstack([band.T @ band / len(band) + _FLOOR * np.eye(k) for band in bands])
+    spectra = np.array([band.T @ band / len(band) + _FLOOR * np.eye(k) for band in bands])
     return spectra, np.array([len(band) / length for band in bands])

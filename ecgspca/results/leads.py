@@ -18,7 +18,7 @@ from ecgspca._util.text import one_line
 from ecgspca.beats import Beats, require_usable, shared_beats
 from ecgspca.beats.advice import fewest_beats
 from ecgspca.beats.beats import Intervals
-from ecgspca.beats.waves import JointWaves, joint_waves, with_waves
+from ecgspca.beats.waves import JointWaves, joint_waves
 from ecgspca.errors import Caveat, InputError, kind_of
 from ecgspca.io import Source, open_source
 from ecgspca.io.lead_names import written_name
@@ -108,7 +108,7 @@ class LeadsAnalysis(Result):
     def _outcome(self, lead: str) -> Analysis | str:
         if lead not in self._outcomes:
             try:
-                self._outcomes[lead] = analyze_beats(with_waves(self._beats[lead]))
+                self._outcomes[lead] = analyze_beats(self._beats[lead])
             except InputError as error:
                 self._outcomes[lead] = one_line(error)
         return self._outcomes[lead]

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import os
 from collections.abc import Collection, Iterable
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ecgspca._util.arrays import FloatArray
 from ecgspca._util.parallel import in_parallel
 from ecgspca._util.running import software_versions
 from ecgspca.beats import Beats, read_beats, require_usable
+from ecgspca.beats.waves import with_waves
 from ecgspca.components.fit import Fit, Rows, fit_components
 from ecgspca.errors import Caveat, InputError
 from ecgspca.io import open_source
@@ -50,6 +51,9 @@ STAGES = (
     "verdicts",
     "effects",
 )
+# The slow ones, in two sets that take about equally long.
+_OF_COMPONENTS = ("diagnostics", "verdicts")
+_OF_MODEL = ("shape", "causes", "modes", "qt", "rhythms", "effects")
 
 
 def analyze(
@@ -93,19 +97,26 @@ def analyze_beats(beats: Beats) -> Analysis:
 
 
 def complete(analyses: Collection[Analysis]) -> None:
-    """Compute the slow stages that are still missing, side by side."""
-    missing = [
-        (analysis, stage)
-        for stage in ("diagnostics", "modes", "shape", "causes", "rhythms", "qt")
+    """Compute the stages that are still missing, side by side."""
+    # Each set fits the model anew, so one lead's are apart only if there are no other leads.
+    sets = [_OF_COMPONENTS, _OF_MODEL] if len(analyses) == 1 else [_OF_COMPONENTS + _OF_MODEL]
+    tasks = [
+        (analysis, missing)
         for analysis in analyses
-        if stage not in vars(analysis)
+        for stages in sets
+        if (missing := [stage for stage in stages if stage not in vars(analysis)])
     ]
-    outcomes = in_parallel([partial(getattr, analysis, stage) for analysis, stage in missing])
-    for (analysis, stage), outcome in zip(missing, outcomes, strict=True):
-        vars(analysis)[stage] = outcome
+    _ = [analysis.beats for analysis in analyses]  # The forks would each mark the waves.
+    outcomes = in_parallel([partial(_stages, *task) for task in tasks])
+    for (analysis, _), outcome in zip(tasks, outcomes, strict=True):
+        vars(analysis).update(outcome)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+def _stages(analysis: Analysis, names: list[str]) -> dict[str, Any]:
+    return {name: getattr(analysis, name) for name in names}
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
 class Analysis(Result):
     """The beats of one lead, their components, and what those are made of.
 
@@ -114,18 +125,22 @@ class Analysis(Result):
 
     Attributes
     ----------
-    beats : Beats
-        The beat matrix, and the table of all detected beats.
     versions : dict
         The software that made this result.
     """
 
+    versions: dict[str, str]
     beats: Beats
-    versions: dict[str, str] = field(default_factory=software_versions)
+    _rows: ClassVar[Rows]
 
-    @cached_property
-    def _rows(self) -> Rows:
-        return Rows(self.beats)
+    def __init__(self, beats: Beats, versions: dict[str, str] | None = None) -> None:
+        vars(self).update(_rows=Rows(beats), versions=versions or software_versions())
+
+    @cached_property  # type: ignore[no-redef]
+    def beats(self) -> Beats:
+        """The beat matrix, and the table of all detected beats with the marks of their waves."""
+        cut = self._rows.beats
+        return cut if cut.waves else with_waves(cut)
 
     @cached_property
     def shape(self) -> Shape:
@@ -140,7 +155,7 @@ class Analysis(Result):
     @cached_property
     def modes(self) -> Modes:
         """The separate changes that stand above the noise, in true time, each with its cause."""
-        return measure_modes(self._rows.model)
+        return measure_modes(self._rows.model, self.beats)
 
     @cached_property
     def qt(self) -> QT:
@@ -180,7 +195,7 @@ class Analysis(Result):
     @property
     def settings(self) -> Settings:
         """The settings that were used."""
-        return self.beats.settings
+        return self._rows.beats.settings
 
     @property
     def mean(self) -> FloatArray:

@@ -88,5 +88,5 @@ def _read(folder: Path, summary: dict[str, Any], locate: Locate) -> Any:
 
 def _record(parts: dict[str, Any]) -> Analysis:
     analysis = Analysis(parts["beats"], parts["versions"])
-    vars(analysis).update({name: parts[name] for name in STAGES if name in parts})
+    vars(analysis).update({name: parts[name] for name in ("beats", *STAGES) if name in parts})
     return analysis
