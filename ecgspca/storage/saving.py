@@ -116,7 +116,7 @@ def _same_samples(first: Recording | WindowsAnalysis, second: Recording | Window
 def _write_record(analysis: Analysis, folder: Path) -> None:
     beats = analysis.beats
     modes, used = analysis.modes, beats.table["used"].to_numpy()
-    scores = _numbered("score", analysis.scores.T) | _numbered("mode_score", modes.scores.T)
+    scores = _numbered("score", analysis.scores.T) | _numbered("mode", modes.scores.T)
     table = beats.table.join(pd.DataFrame(scores, index=beats.table.index[used]))
     write_csv(table, folder / "beats.csv")
     times = {"position": np.arange(len(analysis.mean)), "time_ms": beats.time_ms}

@@ -40,7 +40,7 @@ def test_other_settings_give_an_unequal_analysis(simulated, analysis):
 
 def test_the_tables_hold_the_arrays(analysis, folder):
     beats, curves = pd.read_csv(folder / "beats.csv"), pd.read_csv(folder / "components.csv")
-    assert [name for name in beats if not name.startswith("mode_score_")] == [
+    assert [name for name in beats if not name.startswith("mode_")] == [
         "beat",
         "time_s",
         "onset_s",
@@ -56,6 +56,9 @@ def test_the_tables_hold_the_arrays(analysis, folder):
         "score_3",
     ]
     assert_allclose(beats[beats["used"]].filter(like="score"), analysis.scores)
+    assert_allclose(beats[beats["used"]].filter(like="mode_"), analysis.modes.scores)
+    modes = pd.read_csv(folder / "modes.csv")
+    assert_allclose(modes.iloc[:, 2:].T, [analysis.modes.mean, *analysis.modes.curves])
     assert beats[~beats["used"]]["score_1"].isna().all()
     assert list(curves) == ["position", "time_ms", "mean", "pc_1", "pc_2", "pc_3"]
     assert_allclose(curves.filter(like="pc").T, analysis.components)
