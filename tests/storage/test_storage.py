@@ -165,7 +165,7 @@ def test_loading_at_any_moment_of_a_save_only_reads_and_gives_one_run(
     monkeypatch.setattr(Path, "replace", load_after)
     new.save(tmp_path, report=False)
     assert len(seen) == 12
-    assert seen == [old] * 9 + [new]
+    assert seen == [old] * 11 + [new]
 
 
 def test_a_save_in_the_middle_of_a_load_does_not_mix_two_runs(
