@@ -123,7 +123,7 @@ def measure_qt(beats: Beats, model: BeatModel | None = None) -> QT:
 
     def floor(which: IntArray) -> float | None:
         lags, weights = _t_end_weights(JointWaves(beats, [Lead.of(beats)], np.ones((1, 1))), which)
-        return _noise_floor(model or BeatModel(beats), lags, weights)
+        return _noise_floor(model or BeatModel(beats), beats, lags, weights)
 
     return _summary(beats, chosen, floor, ", or use a lead with a taller T wave")
 
@@ -139,7 +139,8 @@ def measure_joint_qt(joint: JointWaves) -> QT:
         root = np.linalg.cholesky(joint.noise)
         across, sizes, along = np.linalg.svd(root.T @ weights, full_matrices=False)
         strongest = _sum_of_leads(joint, np.linalg.solve(root.T, across[:, 0]), which)
-        return _noise_floor(BeatModel(strongest), lags, (sizes[:, None] * along)[:_SUMS_OF_LEADS])
+        rows = (sizes[:, None] * along)[:_SUMS_OF_LEADS]
+        return _noise_floor(BeatModel(strongest), strongest, lags, rows)
 
     qt = _summary(beats, in_rhythm(beats.table, beats.settings)[1], floor, "")
     warnings = (
@@ -258,19 +259,21 @@ def _t_end_weights(joint: JointWaves, which: IntArray) -> tuple[FloatArray, Floa
     return scale * lags / 1000, fit_weights(wave, per_ms, T_TREND, joint.noise)
 
 
-def _noise_floor(model: BeatModel, times_s: FloatArray, weights: FloatArray) -> float | None:
+def _noise_floor(
+    model: BeatModel, marked: Beats, times_s: FloatArray, weights: FloatArray
+) -> float | None:
     """Return the SD of the fit, if each row of its weights meets the model's noise independently.
 
     The fit's own residuals would not do, since they lack just the part of the noise that matters.
     """
     if model.beats.n_used < _BEATS_FOR_MODES:
-        model = NoiseBesideWaves(model.beats)
+        model = NoiseBesideWaves(marked)
     if not model.parts:
         return None
     smoothing_s = Lead.of(model.beats).scale * FIT_SCALE_MS / 1000
     variance = sum(model.noise_in_sum(row, times_s, smoothing_s) for row in weights)
     # The noisiest beats have no QT, and so add nothing to its SD.
-    table = model.beats.table
+    table = marked.table
     used = np.concatenate([part.epochs.used for part in model.parts])
     energies = np.concatenate([part.noise.energies for part in model.parts])
     has_qt = table.loc[table["used"], "qt_ms"].notna().to_numpy()[used]
