@@ -225,10 +225,10 @@ def guide(folder, options):
             sosfiltfilt, butter(1, 0.67, "high", fs=fs, output="sos")
         ),
         **{
-            f"causal high-pass {hz} Hz": partial(
-                sosfilt, butter(1, hz, "high", fs=fs, output="sos")
+            f"causal high-pass {hz} Hz, order {order}": partial(
+                sosfilt, butter(order, hz, "high", fs=fs, output="sos")
             )
-            for hz in (0.05, 0.67)
+            for hz, order in ((0.05, 1), (0.67, 1), (0.67, 2))
         },
     }
     signals = {
