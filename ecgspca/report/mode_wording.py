@@ -14,7 +14,7 @@ from ecgspca.beats.waves import marked
 from ecgspca.components.patterns import wave_times_ms
 from ecgspca.results.record import Analysis
 
-#: A simple change: its subject, its verb for each sign, and its curve.
+#: A simple change: its subject, its verb for each sign, and its curve. The plainest come first.
 Change = tuple[str, str, str, FloatArray]
 
 CAUSE_NAMES = {
@@ -29,8 +29,8 @@ _MOST_MAIN, _LEAST_MAIN = 3, 0.2
 # A wave is named from the first share of the mode's energy, and the two that are named should hold
 # the second.
 _NAMED, _MOST = 0.15, 0.6
-# A simple change fits from this cosine on.
-_ALIKE = 0.75
+# A simple change fits from this cosine on. Of two that are so close, the plainer one is named.
+_ALIKE, _CLOSE = 0.75, 0.06
 # Ripples finer than this do not decide a name, in a human heart.
 _SMOOTH_QRS_MS, _SMOOTH_MS = 3.0, 8.0
 # A wave's window reaches so far past its mark, since the wave may move.
@@ -123,9 +123,10 @@ def _clause(beats: Beats, wave: str, mean: FloatArray, curve: FloatArray) -> tup
     # Where no simple change fits, the curve may at least keep to one side of the mean.
     for choices in (changes, [(name, *level, np.abs(curve))]):
         cosines = [unit_length(curve) @ unit_length(choice[-1]) for choice in choices]
-        if cosines and abs(cosine := max(cosines, key=abs)) >= _ALIKE:
-            subject, more, less, _ = choices[cosines.index(cosine)]
-            return subject, more if cosine > 0 else less
+        least = max([_ALIKE, *(abs(cosine) - _CLOSE for cosine in cosines)])
+        for (subject, more, less, _), cosine in zip(choices, cosines, strict=True):
+            if abs(cosine) >= least:
+                return subject, more if cosine > 0 else less
     return name, "changes shape"
 
 

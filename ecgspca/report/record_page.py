@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ecgspca._util.text import amplitude, listing
+from ecgspca._util.text import amplitude, counted, listing
 from ecgspca.beats.waves import marked
 from ecgspca.components.significance import N_DRAWS
 from ecgspca.io.lead_names import written_name
@@ -30,6 +30,7 @@ _QT_FACTS = (
 _BEAT_FACTS = (
     "qrs_height", "t_amplitude", "noise_rms", "shape_variability_qrs", "shape_variability_stt",
 )  # fmt: skip
+_CAUSE_LABELS = CAUSE_NAMES | {"breathing": "With breathing", "heart rate": "With heart rate"}
 _YES_NO = {True: "yes", False: "no", None: "–"}
 
 
@@ -38,10 +39,11 @@ def write_report(analysis: Analysis, folder: Path, *, brief: bool = False) -> No
     recording = analysis.beats.recording
     lead = f"Lead {written_name(recording.lead)}, " if recording.lead else ""
     span = f"{recording.start:g} to {recording.start + recording.duration:.0f} s"
+    warned = f"; see {counted(len(analysis.warnings), 'warning')} below" * bool(analysis.warnings)
     page = Page(
         wording.title(recording.source),
         f"{lead}{recording.fs:g} Hz, {span}, {analysis.variability.heart_rate_bpm:.0f} bpm, "
-        f"{analysis.beats.n_used:,} of {analysis.beats.n_detected:,} beats used",
+        f"{analysis.beats.n_used:,} of {analysis.beats.n_detected:,} beats used{warned}",
     )
     _causes(page, analysis)
     _modes(page, analysis, None if brief else folder / "figures" / "modes")
@@ -71,7 +73,10 @@ def _causes(page: Page, analysis: Analysis) -> None:
             ),
         )
     elif split:
-        page.facts((CAUSE_NAMES[cause], size) for cause, size in split.items())
+        facts = [(_CAUSE_LABELS[cause], size) for cause, size in split.items()]
+        if analysis.causes.other:
+            facts.append(("Other change, at most", amplitude(analysis.causes.other_high, unit)))
+        page.facts(facts)
 
 
 def _modes(page: Page, analysis: Analysis, save_as: Path | None) -> None:
@@ -167,10 +172,9 @@ def _components(page: Page, analysis: Analysis, folder: Path) -> None:
     page.note(
         "Stretch to sampling are each artefact's share of the component, and heart rate to "
         "breathing the shares of its scores that go with each. p is the chance of so strong a "
-        "component in this record's own noise. Stability is the agreement between interleaved "
-        "halves of the record. Persistence is high if the curve that goes with the scores has the "
-        "same shape and size in the first and the second half. Neither says that the component "
-        "would return in another recording."
+        "component in this record's own noise. Stability compares interleaved halves of the "
+        "record. Persistence only says whether the curve that goes with the scores has the same "
+        "shape and size in its first and second half, and not that it would return another day."
     )
     variability, unit = analysis.variability, analysis.beats.recording.unit
     budget = analysis.diagnostics.budget

@@ -85,8 +85,8 @@ def by_cause(analysis: Analysis) -> dict[str, str]:
     }
     if causes.breathing is None:
         texts["breathing"] = "not detected"
-    if causes.other_high:
-        texts["other"] += f" (at most {amplitude(causes.other_high, unit)})"
+    if causes.other == 0:
+        texts["other"] = f"< {amplitude(causes.other_high, unit)}"
     return texts
 
 

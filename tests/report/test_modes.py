@@ -41,6 +41,7 @@ def change(beat, time_ms, names, height=1, width=1, later=0):
     [
         (False, "QRS", {"height": 1.05}, "the QRS complex grows", "the QRS complex shrinks"),
         (False, "QRST", {"height": 1.05}, "the QRS complex and T wave grow together", "shrink"),
+        (False, "R", {"height": 1.05}, "the QRS complex grows", "shrinks"),
         (False, "R", {"width": 1.05}, "the QRS complex widens", "narrows"),
         (False, "S", {"height": 1.1}, "the S wave deepens", "gets shallower"),
         (False, "P", {"height": 1.1}, "the P wave grows", "shrinks"),
@@ -90,6 +91,12 @@ def test_each_main_mode_is_drawn_around_the_mean_and_enlarged_below(healthy):
         for line, factor in zip(above.lines, (0, 2, -2), strict=True):
             assert_allclose(line.get_ydata(), modes.mean + factor * own)
         assert_allclose(below.lines[-1].get_ydata(), 2000 * own)
+
+
+def test_a_mode_that_is_tiny_beside_the_largest_gets_no_picture(healthy):
+    result = replace(healthy)
+    vars(result)["modes"] = replace(healthy.modes, sizes=np.array([10, 3, 1]))
+    assert main_modes(result) == [0, 1]
 
 
 def test_without_a_mode_the_reason_is_given_once(inverted):

@@ -75,5 +75,5 @@ def _draw_change(ax: Axes, time_ms: FloatArray, mean: FloatArray, change: FloatA
     ax.plot(time_ms, outline, color=_OUTLINE, lw=0.8, label="Mean, not to scale")
     ax.fill_between(time_ms, change, color=VERMILION, alpha=0.2, lw=0)
     ax.plot(time_ms, change, color=VERMILION, lw=1.1, label="Change at +2 SD")
-    ax.locator_params("y", nbins=4)
+    ax.locator_params("y", nbins=5)
     style.label(ax, TIME_LABEL)
