@@ -79,10 +79,8 @@ def named_corrections(source: Source, settings: Settings) -> pd.DataFrame | None
     _check_other_columns(columns)
     action, time, end = columns["action"], columns["time"], columns.get("end")
     actions = [cell.casefold() for cell in action.cells]
-    rates = {lead.fs for lead in source.info.leads if lead.is_ecg}
-    fs = rates.pop() if len(rates) == 1 else None
-    times = time.seconds(fs)
-    ends = np.full(len(times), np.nan) if end is None else end.seconds(fs)
+    times = time.seconds(source.common_fs)
+    ends = np.full(len(times), np.nan) if end is None else end.seconds(source.common_fs)
     last = source.last_time
     for row, word in enumerate(actions):
         if word not in ACTIONS:

@@ -115,9 +115,7 @@ def close_gaps(signal: FloatArray, dead: BoolArray, fs: float) -> tuple[FloatArr
     for start, stop in gaps[gaps[:, 1] - gaps[:, 0] > 2 * half]:
         kept[start + half : stop - half] = False
     origin = np.flatnonzero(kept)
-    closed, missing = signal[origin], dead[origin]
-    closed[missing] = np.interp(np.flatnonzero(missing), np.flatnonzero(~missing), closed[~missing])
-    return closed, origin
+    return bridged(np.where(dead[origin], np.nan, signal[origin])), origin
 
 
 def inside_gaps(beats: IntArray, dead: BoolArray, fs: float) -> BoolArray:

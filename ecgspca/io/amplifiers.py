@@ -11,7 +11,7 @@ import numpy as np
 
 from ecgspca.errors import InputError
 from ecgspca.io import limits
-from ecgspca.io.contents import Channel, Contents, ending_early, optional_library, plain_copy
+from ecgspca.io.contents import Channel, Contents, ending_early, optional_library, private_copy
 from ecgspca.io.events import Event
 from ecgspca.io.lead_names import Kind
 from ecgspca.io.text import decode, encoding_of
@@ -127,7 +127,7 @@ def open_brainvision(path: Path, fs: float | None) -> Contents:
     files = {"data_fname": data.absolute(), "marker_fname": False}
     with (
         optional_library("mne.io", path, _BRAINVISION) as library,
-        plain_copy(text, ".vhdr") as copy,
+        private_copy(text.encode(), ".vhdr") as copy,
     ):
         raw = library.read_raw_brainvision(copy, eog=(), overrides=files)
         contents = raw_contents(raw, path)

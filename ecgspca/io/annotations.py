@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,8 +13,10 @@ from numpy.typing import NDArray
 from ecgspca._util.arrays import BoolArray, FloatArray, IntArray
 from ecgspca.errors import InputError
 from ecgspca.io.cells import TABLE_SUFFIXES, NamedColumn, named_columns
+from ecgspca.io.contents import reading
 from ecgspca.io.formats import RECORD_SUFFIXES
 from ecgspca.io.source import Source
+from ecgspca.io.wfdb_header import frame_rate
 
 #: WFDB's symbols for beats. All others mark waves, rhythms, noise or comments.
 BEAT_SYMBOLS = frozenset("NLRBAaJSVrFejnE/fQ?")
@@ -23,7 +24,6 @@ BEAT_SYMBOLS = frozenset("NLRBAaJSVrFejnE/fQ?")
 MAX_ONSET_LEAD_S = 0.25
 _EXTENSION = re.compile(r"\.?([\w-]+)")
 _RESOLUTION = re.compile(rb"## time resolution: *(\d+\.?\d*)")
-_HEADER_RATE = re.compile(r"^[ \t]*[^#\s]\S*[ \t]+\d+[ \t]+(\d+\.?\d*(?:[eE][-+]?\d+)?)")
 #: The symbol of each code of the MIT format; a space where the code has none.
 _SYMBOLS = ' NLRaVFJASEj/Q~ | sT*D"=pB^t+u?![]en@xf()r'.ljust(64)
 #: Codes that move the time, or add a number, a subtype, a channel or a text to the last mark.
@@ -117,25 +117,15 @@ def read_annotations(
         Beats only, in time order, in seconds from the start of the recording.
     """
     path = annotation_file(spec, source)
-    try:
-        annotations = _read(path, source, lead)
-    except OSError as error:
-        raise InputError(f"Cannot read the annotations in {path}: {error.strerror}.") from None
+    with reading(path):
+        read = _table_beats if path.suffix.lower() in TABLE_SUFFIXES else _wfdb_beats
+        annotations = read(path, source, lead)
     if annotations.times_s[0] >= source.last_time:
         raise InputError(
             f"The first beat in {path} is at {annotations.times_s[0]:g} s, but the recording ends "
             f"at {source.last_time:g} s. Give its own annotations, in seconds from its start."
         )
     return annotations
-
-
-def _read(path: Path, source: Source, lead: int | None) -> Annotations:
-    leads = [each for each in source.info.leads if each.is_ecg] or source.info.leads
-    rates = {each.fs for each in leads}
-    signal_fs = rates.pop() if len(rates) == 1 else None
-    if path.suffix.lower() in TABLE_SUFFIXES:
-        return _table_beats(path, signal_fs, lead)
-    return _wfdb_beats(path, _headers(path, source), signal_fs, lead)
 
 
 def _once_each(times: FloatArray, channels: np.ndarray, lead: int | None) -> IntArray:
@@ -160,22 +150,15 @@ def _once_each(times: FloatArray, channels: np.ndarray, lead: int | None) -> Int
     return rows[np.argsort(times[rows], kind="stable")]
 
 
-def _headers(path: Path, source: Source) -> Iterator[Path]:
-    """Yield the headers that may give the annotations' rate, their own first."""
-    yield path.with_suffix(".hea")
-    yield from (file for file in source.files() if file.suffix == ".hea")
-
-
-def _wfdb_beats(
-    path: Path, headers: Iterable[Path], signal_fs: float | None, lead: int | None
-) -> Annotations:
+def _wfdb_beats(path: Path, source: Source, lead: int | None) -> Annotations:
     """Read the beats, their labels, and the onsets that "(" marks just before them.
 
-    Times count ticks of the file's own resolution, else frames of the first of `headers` that
-    gives a rate, else samples at `signal_fs`.
+    Times count ticks of the file's own resolution, else frames of the header beside it or of the
+    source's, else samples of the ECG.
     """
     ticks, symbols, channels, resolution = _decode(path)
-    fs = resolution or next(filter(None, map(_frame_rate, headers)), signal_fs)
+    headers = [path.with_suffix(".hea"), *(own for own in source.files() if own.suffix == ".hea")]
+    fs = resolution or next(filter(None, map(frame_rate, headers)), source.common_fs)
     if not fs:
         raise InputError(
             f"The annotations in {path} count samples, but the recording's leads have several "
@@ -243,25 +226,15 @@ def _decode(path: Path) -> tuple[IntArray, np.ndarray, IntArray, float | None]:
     return np.array(ticks, int), np.array(symbols, str), np.array(channels, int), resolution
 
 
-def _frame_rate(header: Path) -> float | None:
-    """Return the rate on a header's record line. wfdb would give 250 Hz where there is none."""
-    if not header.is_file():
-        return None
-    lines = header.read_text(encoding="utf-8-sig", errors="replace").splitlines()
-    record_line = next((line for line in lines if line.strip()[:1] not in ("", "#")), "")
-    match = _HEADER_RATE.match(record_line)
-    return float(match[1]) if match else None
-
-
-def _table_beats(path: Path, signal_fs: float | None, lead: int | None) -> Annotations:
-    """Read times, and any onsets, labels and `used` flags. Sample numbers are at `signal_fs`."""
+def _table_beats(path: Path, source: Source, lead: int | None) -> Annotations:
+    """Read times, and any onsets, labels and `used` flags."""
     columns = named_columns(path, _NAMES, "beats")
     if not columns:
         raise InputError(
             f"{path} is empty, or has no column of beat times. {_HOW} Columns onset_s, label and "
             "used are optional."
         )
-    times = columns["time"].seconds(signal_fs)
+    times = columns["time"].seconds(source.common_fs)
     for row in np.flatnonzero(~(times >= 0))[:1]:
         columns["time"].refuse(row, "a beat needs a time of 0 or more. Fix or delete the row.")
     rows = np.argsort(times, kind="stable")
@@ -274,7 +247,7 @@ def _table_beats(path: Path, signal_fs: float | None, lead: int | None) -> Annot
         rows = rows[_once_each(times[rows], np.array(columns["channel"].cells)[rows], lead)]
     _check_intervals(columns["time"], times, rows)
     if "onset" in columns:
-        onsets = _onsets(columns["onset"], times, signal_fs)[rows]
+        onsets = _onsets(columns["onset"], times, source.common_fs)[rows]
         onsets = onsets if np.isfinite(onsets).any() else None
     if "used" in columns:
         used = _flags(columns["used"])[rows]

@@ -18,6 +18,7 @@ from ecgspca._util.arrays import FloatArray
 from ecgspca.errors import InputError
 from ecgspca.io import limits, text
 from ecgspca.io.code_pages import WESTERN, code_page
+from ecgspca.io.contents import reading
 
 TEXT_SUFFIXES, WORKBOOK_SUFFIXES = (".csv", ".tsv", ".txt"), (".xlsx", ".xlsm")
 #: The files in which people keep a small table. The last two are known only to be refused.
@@ -93,19 +94,12 @@ def read_table(path: str | os.PathLike[str]) -> Table:
     kept, so that a row's index is its place in a spreadsheet.
     """
     path = Path(path)
-    try:
+    with reading(path):
         limits.check_loaded_size(path.stat().st_size, path)
         data = path.read_bytes()
         if data.startswith((ZIP_MAGIC, OLD_OFFICE_MAGIC)):
             return Table(_first_table(list(read_sheets(path).values())))
         return _text_table(data, path)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-
-
-def read_cells(path: str | os.PathLike[str]) -> list[list[str]]:
-    """Return the rows of `read_table`."""
-    return read_table(path).rows
 
 
 def named_columns(
@@ -119,9 +113,8 @@ def named_columns(
     Each column without a role follows under its place, as "column 4".
     """
     path, required = Path(path), next(iter(names))
-    rows = [
-        [text.clean(cell) or _quote(cell) for cell in row] for row in filter(any, read_cells(path))
-    ]
+    rows = read_table(path).rows
+    rows = [[text.clean(cell) or _quote(cell) for cell in row] for row in filter(any, rows)]
     rows = [row for row in rows if any(row)]
     for index, header in enumerate(rows):
         roles, below = _roles(header, names, path), rows[index + 1 :]
@@ -225,7 +218,7 @@ def _text_table(data: bytes, path: Path) -> Table:
     if content.count('"') % 2 and rows and rows[-1] and "\n" in rows[-1][-1]:
         raise _open_quote(path, len(rows))
     width = max(map(len, rows), default=0)
-    limits.check_cells(len(rows) * width, path)
+    limits.check_loaded_size(limits.CELL_BYTES * len(rows) * width, path)
     return Table(
         [row + [""] * (width - len(row)) for row in rows], separator.strip(text.ONE_COLUMN)
     )
@@ -265,7 +258,7 @@ def _rows(sheet: Any, max_rows: int | None, path: Path) -> list[list[str]]:
                 columns[cell.column][index] = content
     kept = {max(column - step, 1) for column in columns for step in range(_EMPTY_COLUMNS + 1)}
     height = 1 + max(map(max, columns.values()), default=-1)
-    limits.check_cells(height * len(kept), path)
+    limits.check_loaded_size(limits.CELL_BYTES * height * len(kept), path)
     filled = [columns[column] for column in sorted(kept)]
     return [[column.get(index, "") for column in filled] for index in range(height)]
 

@@ -6,7 +6,7 @@ Of all that the library parses, only the rhythm strip is kept: samples, scales, 
 import re
 import struct
 import zlib
-from contextlib import ExitStack
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -18,10 +18,10 @@ from ecgspca.io import limits, units
 from ecgspca.io.contents import (
     Channel,
     Contents,
+    array_channel,
     first_bytes,
-    in_memory,
     optional_library,
-    plain_copy,
+    private_copy,
 )
 from ecgspca.io.ishne import checksum_warnings
 from ecgspca.io.lead_names import Kind, kind_of
@@ -184,10 +184,7 @@ def _open_cardiosoft(path: Path) -> Contents:
         channels = []
         for lead in strips[0].findall("WaveformData"):
             values = gain * np.array((lead.text or "").replace(",", " ").split(), dtype=float)
-            samples = in_memory(values)
-            channels.append(
-                Channel(lead.get("lead"), fs, unit, len(values), samples, kind=Kind.ECG)
-            )
+            channels.append(array_channel(lead.get("lead"), fs, unit, values, kind=Kind.ECG))
     return _contents("GE CardioSoft XML", channels, len(strips))
 
 
@@ -219,12 +216,9 @@ def _content(path: Path) -> bytes:
 
 def _parsed(parser: Any, path: Path, data: bytes) -> Any:
     """Parse a file or, if `data` has had to be mended, a private copy of that."""
-    with ExitStack() as stack:
-        if data != path.read_bytes():
-            path = stack.enter_context(plain_copy("", ".copy"))
-            path.write_bytes(data)
+    with nullcontext(path) if data == path.read_bytes() else private_copy(data, ".copy") as own:
         try:
-            return parser.parse(path)
+            return parser.parse(own)
         except Exception as error:  # The library calls a lack of memory damage, too.
             raise error.__cause__ if isinstance(error.__cause__, MemoryError) else error from None
 
@@ -278,4 +272,4 @@ def _channel(lead: Any, fs: float, padding: int | None) -> Channel:
         values = np.concatenate([np.full(late, np.nan), values])
     is_lead = unit != units.COUNTS and kind_of(lead.label, unit) is not Kind.OTHER
     kind = Kind.ECG if is_lead else None  # Also X, Y and Z, whose names do not say so.
-    return Channel(lead.label, fs, unit, len(values), in_memory(values), kind=kind)
+    return array_channel(lead.label, fs, unit, values, kind=kind)

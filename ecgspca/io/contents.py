@@ -21,7 +21,6 @@ import numpy as np
 
 from ecgspca._util.arrays import spread
 from ecgspca.errors import InputError
-from ecgspca.io import units
 from ecgspca.io.events import Event
 from ecgspca.io.lead_names import Kind
 from ecgspca.io.recording import Recording
@@ -47,10 +46,6 @@ class Cut:
     announced: int
 
 
-def _no_cuts(first: float, stop: float) -> Sequence[Cut]:
-    return ()
-
-
 @dataclass(frozen=True)
 class Channel:
     """One signal of a file. `fs` and `unit` are None where the file does not state them."""
@@ -69,7 +64,7 @@ class Channel:
     #: What the format says it is, which overrules its name.
     kind: Kind | None = None
     #: Returns the files that end early, of those that a range of samples needs.
-    cuts: Callable[[float, float], Sequence[Cut]] = _no_cuts
+    cuts: Callable[[float, float], Sequence[Cut]] = lambda first, stop: ()
     #: Said only when this channel is read.
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -167,43 +162,27 @@ def ending_early(channel: Channel, file: Path, n_missing: int) -> Channel:
     return replace(channel, cuts=lambda first, stop: cuts) if n_missing > 0 else channel
 
 
-def difference(plus: Channel, less: Channel, titles: tuple[str, str]) -> Channel:
-    """Return one channel minus another, in the unit of the first."""
-    name = "-".join(titles)
-    own, other = (units.known_unit(each.unit) or each.unit for each in (plus, less))
-    scale = 1.0 if own == other else units.conversion(other, own)
-    if scale is None or plus.fs != less.fs:
-        what = "units" if scale is None else "sampling rates"
-        raise InputError(
-            f"The lead {name} cannot be computed: {titles[0]} and {titles[1]} have different "
-            f"{what}. In lead, name two electrodes of one amplifier."
-        )
-
-    def samples(first: int, stop: int) -> np.ndarray:
-        return plus.samples(first, stop) - scale * less.samples(first, stop).astype(float)
-
-    def cuts(first: float, stop: float) -> list[Cut]:
-        return list(dict.fromkeys([*plus.cuts(first, stop), *less.cuts(first, stop)]))
-
-    return replace(
-        plus,
-        name=name,
-        n_samples=min(plus.n_samples, less.n_samples),
-        samples=samples,
-        is_picked=False,
-        cuts=cuts,
-        notes=(*plus.notes, *less.notes, f"The lead is {titles[0]} minus {titles[1]}."),
-        warnings=plus.warnings + less.warnings,
-    )
-
-
 def in_memory(values: np.ndarray) -> Samples:
     """Serve the samples of a 1-D array."""
-    return partial(_slice, values)
+    return lambda first, stop: values[first:stop]
 
 
-def _slice(values: np.ndarray, first: int, stop: int) -> np.ndarray:
-    return values[first:stop]
+def array_channel(
+    name: str | None, fs: float | None, unit: str | None, values: np.ndarray, **facts: Any
+) -> Channel:
+    """Return a channel whose samples are in memory."""
+    return Channel(name or None, fs, unit or None, len(values), in_memory(values), **facts)
+
+
+def read_interleaved(
+    path: Path, dtype: str, offset: int, n_channels: int, index: int, first: int, stop: int
+) -> np.ndarray:
+    """Read a channel of a file that, from byte `offset`, has one sample of each in turn."""
+    frame = np.dtype((dtype, (n_channels,)))
+    frames = np.fromfile(path, frame, stop - first, offset=offset + first * frame.itemsize)
+    if len(frames) < stop - first:
+        raise InputError(f"{path} was cut off while it was being read.")
+    return frames[:, index]
 
 
 @dataclass(frozen=True)
@@ -212,8 +191,7 @@ class Pieces:
 
     starts: Sequence[int]
     lengths: Sequence[int]
-    #: Returns, for a piece's index, its samples from `first` up to `stop`.
-    read: Callable[[int, int, int], np.ndarray]
+    samples: Sequence[Samples]
 
     def __call__(self, first: int, stop: int) -> np.ndarray:
         out = np.full(stop - first, np.nan)
@@ -223,16 +201,26 @@ class Pieces:
                 break
             low, high = max(first, start), min(stop, start + self.lengths[index])
             if low < high:
-                out[low - first : high - first] = self.read(index, low - start, high - start)
+                out[low - first : high - first] = self.samples[index](low - start, high - start)
         return out
 
 
 @contextmanager
-def plain_copy(text: str, suffix: str) -> Iterator[Path]:
-    """Yield a private, passing file in UTF-8, for a library that cannot decode the user's."""
+def reading(label: object) -> Iterator[None]:
+    """Refuse a file that the system would not read."""
+    try:
+        yield
+    except OSError as error:
+        cause = error.strerror or error
+        raise InputError(f"Cannot read {error.filename or label}: {cause}.") from None
+
+
+@contextmanager
+def private_copy(data: bytes, suffix: str) -> Iterator[Path]:
+    """Yield a temporary file, for a library that cannot read the user's as it is."""
     with TemporaryDirectory() as folder:
         copy = Path(folder, f"copy{suffix}")
-        copy.write_text(text, "utf-8")
+        copy.write_bytes(data)
         yield copy
 
 

@@ -7,7 +7,7 @@ and passes off counts as voltages where a range cannot be parsed.
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO
@@ -237,17 +237,14 @@ def _channel(
         unit, zero = header["unit"] or None, low - gain * digital_low
     else:
         unit, gain, zero = units.COUNTS, 1.0, 0.0
-    samples: Samples = _Signal(records, place, per_record, gain, zero)
+    signal = _Signal(records, place, per_record, gain, zero)
+    samples: Samples = signal
     fs, n_samples = per_record / records.seconds, per_record * records.count
     if runs:
         starts = [round(onset * fs) for _, _, onset in runs]
         lengths = [count * per_record for _, count, _ in runs]
-        stored = [first * per_record for first, _, _ in runs]
-        samples = Pieces(starts, lengths, partial(_read_run, samples, stored))
+        readers = [replace(signal, place=place + first * records.size) for first, _, _ in runs]
+        samples = Pieces(starts, lengths, readers)
         n_samples = starts[-1] + lengths[-1]
     channel = Channel(header["label"] or None, round(fs, 9), unit, n_samples, samples)
     return ending_early(channel, records.path, records.n_missing * per_record)
-
-
-def _read_run(samples: Samples, stored: list[int], run: int, first: int, stop: int) -> np.ndarray:
-    return samples(stored[run] + first, stored[run] + stop)

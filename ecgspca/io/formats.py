@@ -85,18 +85,13 @@ def _is_text(path: Path, start: bytes) -> bool:
     )
 
 
+_is_ishne = _starts(ishne.ISHNE_MAGIC)
 #: The first format that matches reads a file. WFDB is not among them: a record is known by its
 #: header, whichever of its files is named, and each file is fetched only once it is needed.
 FORMATS = (
     Format("EDF, BDF", (".edf", ".bdf"), edf.is_edf, edf.open_edf),
     Format("EDF, BDF", (".rec",), edf.is_edf, edf.open_edf, holds_samples=_by_content(edf.is_edf)),
-    Format(
-        "ISHNE",
-        (".ecg",),
-        ishne.is_ishne,
-        ishne.open_ishne,
-        holds_samples=_by_content(ishne.is_ishne),
-    ),
+    Format("ISHNE", (".ecg",), _is_ishne, ishne.open_ishne, holds_samples=_by_content(_is_ishne)),
     Format(
         "DICOM",
         (".dcm", ".dicom"),

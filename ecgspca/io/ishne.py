@@ -13,9 +13,10 @@ import numpy as np
 from ecgspca._util.arrays import FloatArray
 from ecgspca.errors import Caveat, InputError
 from ecgspca.io import units
-from ecgspca.io.contents import Channel, Contents, first_bytes
+from ecgspca.io.contents import Channel, Contents, Samples, first_bytes, read_interleaved
 from ecgspca.io.lead_names import Kind
 
+ISHNE_MAGIC = b"ISHNE1.0"
 _HEADER_BYTES, _MAX_LEADS = 522, 12
 #: From byte 10: the sizes of the free text and of the ECG, and the offsets of both.
 _LAYOUT = struct.Struct("<4i")
@@ -25,11 +26,6 @@ _LEADS = struct.Struct("<h12h24x12h42xh")
 _NAMES = dict(enumerate("X Y Z I II III aVR aVL aVF V1 V2 V3 V4 V5 V6 ES AS AI".split(), start=2))  # noqa: SIM905
 #: The sample that marks a fault of the lead.
 _FAULT = -32768
-
-
-def is_ishne(path: Path, start: bytes) -> bool:
-    """Tell whether a file has the format's mark."""
-    return start.startswith(b"ISHNE1.0")
 
 
 def open_ishne(path: Path, fs: float | None) -> Contents:
@@ -46,13 +42,14 @@ def open_ishne(path: Path, fs: float | None) -> Contents:
             "samples start and how many leads they have. Copy or export it again."
         )
     n_samples = (path.stat().st_size - offset) // (2 * n_leads)
+    counts = partial(read_interleaved, path, "<i2", offset, n_leads)
     channels = [
         Channel(
             _NAMES.get(code, f"Lead {index + 1}"),
             float(rate) if rate > 0 else None,
             units.MILLIVOLTS if step_nv > 0 else units.COUNTS,
             n_samples,
-            partial(_read, path, offset, n_leads, index, step_nv * 1e-6 if step_nv > 0 else 1.0),
+            partial(_read, partial(counts, index), step_nv * 1e-6 if step_nv > 0 else 1.0),
             kind=Kind.ECG,
         )
         for index, code, step_nv in zip(range(n_leads), fields, fields[_MAX_LEADS:], strict=False)
@@ -81,12 +78,6 @@ def checksum_warnings(block: bytes, advice: str) -> list[Caveat]:
     return [Caveat("checksum", f"The file does not match its own checksum. {advice}")]
 
 
-def _read(
-    path: Path, offset: int, n_leads: int, lead: int, gain: float, first: int, stop: int
-) -> FloatArray:
-    count = (stop - first) * n_leads
-    counts = np.fromfile(path, "<i2", count, offset=offset + 2 * n_leads * first)
-    if len(counts) < count:
-        raise InputError(f"{path} was cut off while it was being read.")
-    own = counts[lead::n_leads]
+def _read(counts: Samples, gain: float, first: int, stop: int) -> FloatArray:
+    own = counts(first, stop)
     return np.where(own == _FAULT, np.nan, own * gain)

@@ -62,7 +62,7 @@ def kind_of(name: str | None, unit: str | None) -> Kind:
     return Kind.UNKNOWN
 
 
-def ecg_flags(kinds: Sequence[Kind]) -> list[bool]:
+def ecg_flags(kinds: Sequence[Kind | None]) -> list[bool]:
     """Mark the ECG leads: those named as such or, failing that, all that may be."""
     wanted = Kind.ECG if Kind.ECG in kinds else Kind.UNKNOWN
     return [kind is wanted for kind in kinds]

@@ -21,11 +21,10 @@ MAX_READ_SAMPLES = 64_000_000
 MAX_READ_HOURS = 50
 #: Tables and MATLAB files are held in memory whole.
 MAX_LOADED_BYTES = 2_000_000_000
-#: A table's cell takes 8 bytes in memory, however few it takes in the file.
-MAX_CELLS = MAX_LOADED_BYTES // 8
+#: A table's cell takes this much memory, however little it takes in the file.
+CELL_BYTES = 8
 #: A smaller file that exhausts the memory does so because a size in it is damaged.
 _SMALL_BYTES = 10_000_000
-_IN_PARTS = "Split it, or save it as WFDB, EDF or .npy, which are read in parts."
 
 
 def check_rate(fs: float, whose: str) -> None:
@@ -71,17 +70,9 @@ def check_loaded_size(n_bytes: int, whose: object) -> None:
     """Refuse a file that would have to be held in memory whole, and is too large for that."""
     if n_bytes > MAX_LOADED_BYTES:
         raise InputError(
-            f"{whose} is too large: unpacked, it holds more than the limit for this format, which "
-            f"is {MAX_LOADED_BYTES / 1e9:g} GB. {_IN_PARTS}"
-        )
-
-
-def check_cells(count: int, whose: object) -> None:
-    """Refuse a table that is too large in memory, though its file may be small."""
-    if count > MAX_CELLS:
-        raise InputError(
-            f"{whose} is too large: its rows and columns span more than the limit of {MAX_CELLS:,} "
-            f"cells, which take {MAX_LOADED_BYTES / 1e9:g} GB in memory. {_IN_PARTS}"
+            f"{whose} is too large: in memory it would take more than the limit for this format, "
+            f"which is {MAX_LOADED_BYTES / 1e9:g} GB. Split it, or save it as WFDB, EDF or .npy, "
+            "which are read in parts."
         )
 
 

@@ -18,7 +18,14 @@ from ecgspca._util.text import counted
 from ecgspca.errors import Caveat, InputError
 from ecgspca.io import limits
 from ecgspca.io.arrays import is_signal, leads_of, texts_in, variable_contents
-from ecgspca.io.contents import Channel, Contents, in_memory, optional_library
+from ecgspca.io.contents import (
+    Channel,
+    Contents,
+    array_channel,
+    in_memory,
+    optional_library,
+    read_interleaved,
+)
 from ecgspca.io.events import Event
 from ecgspca.io.lead_names import Kind, kind_of
 from ecgspca.io.tables.labs import Block, joined
@@ -215,10 +222,6 @@ def _calibrated(variables: Mapping[str, Any], key: str, header: str) -> np.ndarr
     return (leads - zero[:, None]) / np.where(gain == 0, 1, gain)[:, None]
 
 
-def _channel(name: str | None, fs: float, unit: str | None, values: np.ndarray) -> Channel:
-    return Channel(name or None, fs, unit or None, len(values), in_memory(values))
-
-
 def _structs_with(variables: Mapping[str, Any], *fields: str) -> list[dict[str, Any]]:
     """Return the members of each struct that has these fields. The file itself counts as one."""
     return [
@@ -265,7 +268,7 @@ def _labchart(variables: Mapping[str, Any], path: Path, fs: float | None) -> Con
                 values = (values + offsets[at]) * scales[at]
             unit = unit_names[unit_rows[at] - 1] if unit_rows[at] > 0 else None
             name = titles[row] if titles else f"Channel {row + 1}"
-            channels.append(_channel(name, float(rates[at]), unit, values))
+            channels.append(array_channel(name, float(rates[at]), unit, values))
         if channels:
             own = comments[comments[:, 1] == block + 1].tolist()
             events = [Event(texts.get(row[4], ""), row[2] / float(ticks[block])) for row in own]
@@ -306,7 +309,8 @@ def _eeglab(variables: Mapping[str, Any], path: Path, fs: float | None) -> Conte
     if isinstance(data, str):
         files = [_eeglab_file(path, data, n_channels * int(eeg["pnts"]))]
         n_samples = int(eeg["pnts"])
-        readers = [partial(_read_fdt, files[0], n_channels, index) for index in range(n_channels)]
+        read = partial(read_interleaved, files[0], "<f4", 0, n_channels)
+        readers = [partial(read, index) for index in range(n_channels)]
     elif len(data := np.atleast_2d(data)) == n_channels and data.ndim == 2:
         n_samples, readers = data.shape[1], list(map(in_memory, data))  # type: ignore[arg-type]
     else:
@@ -340,11 +344,6 @@ def _eeglab_file(path: Path, named: str, n_values: int) -> Path:
     return file
 
 
-def _read_fdt(file: Path, n_channels: int, index: int, first: int, stop: int) -> np.ndarray:
-    frames = np.memmap(file, "<f4", "r", 4 * n_channels * first, (stop - first, n_channels))
-    return np.array(frames[:, index])
-
-
 def _physionet(variables: Mapping[str, Any], path: Path, fs: float | None) -> Contents | None:
     """Read the counts in `val` by the .info file that PhysioNet's export writes beside them."""
     info = path.with_suffix(".info")
@@ -365,5 +364,5 @@ def _physionet(variables: Mapping[str, Any], path: Path, fs: float | None) -> Co
     for (name, gain, base, unit), counts in zip(rows, leads, strict=True):
         values = np.where(counts == _WFDB_MISSING, np.nan, counts.astype(float) - int(base))
         unit = unit if float(gain) else "counts"
-        channels.append(_channel(name, float(rate[1]), unit, values / (float(gain) or 1)))
+        channels.append(array_channel(name, float(rate[1]), unit, values / (float(gain) or 1)))
     return Contents("PhysioNet MATLAB", channels)

@@ -11,7 +11,7 @@ from ecgspca.errors import Caveat, InputError
 from ecgspca.io import units
 from ecgspca.io.amplifiers import raw_contents
 from ecgspca.io.arrays import leads_of
-from ecgspca.io.contents import Channel, Contents, in_memory
+from ecgspca.io.contents import Contents, array_channel, in_memory
 from ecgspca.io.lead_names import Kind, kind_of
 from ecgspca.io.recording import Recording, default_unit, numeric_array
 from ecgspca.io.tables.columns import Column, axis_indices, split_title, table_contents
@@ -29,11 +29,9 @@ def open_object(source: Any, fs: float | None) -> tuple[Contents, str]:
         return _record_contents(source), source.record_name or "wfdb.Record"
     if (mne := sys.modules.get("mne")) and isinstance(source, mne.io.BaseRaw):
         return raw_contents(source), "mne.Raw"
-    if pandas and isinstance(source, pandas.Series | pandas.DataFrame):
-        label = type(source).__name__
-        return table_contents(label, _pandas_columns(source), f"the {label}", fs), label
-    if (frame := _as_pandas(source)) is not None:
-        label = "DataFrame"
+    is_pandas = pandas and isinstance(source, pandas.Series | pandas.DataFrame)
+    if (frame := source if is_pandas else _as_pandas(source)) is not None:
+        label = type(frame).__name__
         return table_contents(label, _pandas_columns(frame), f"the {label}", fs), label
     leads = leads_of(numeric_array(source), "The array")
     name = getattr(source, "name", None) if len(leads) == 1 else None  # As a Polars Series has.
@@ -60,9 +58,8 @@ def _as_pandas(source: Any) -> Any:
 
 def recording_contents(recording: Recording, form: str) -> Contents:
     """Return a recording as a source of one channel."""
-    signal = recording.signal
-    channel = Channel(
-        recording.lead, recording.fs, recording.unit, len(signal), in_memory(signal), is_picked=True
+    channel = array_channel(
+        recording.lead, recording.fs, recording.unit, recording.signal, is_picked=True
     )
     return Contents(
         form,
@@ -142,7 +139,7 @@ def _record_contents(record: Any) -> Contents:
         per_frame = field("samps_per_frame", index) or 1
         fs = record.fs * (per_frame if expanded else 1) if record.fs else None
         name, unit = field("sig_name", index), field("units", index)
-        channels.append(Channel(name, fs, unit, len(signal), in_memory(signal)))
+        channels.append(array_channel(name, fs, unit, signal))
     averaged = not expanded and any(count and count > 1 for count in record.samps_per_frame or ())
     warning = (
         "wfdb has averaged this record's faster signals down to the frame rate. Pass its path, or "

@@ -12,12 +12,12 @@ import numpy as np
 
 from ecgspca._util.running import Progress
 from ecgspca.errors import InputError, did_you_mean
-from ecgspca.io.contents import Contents
+from ecgspca.io.contents import Contents, reading
 from ecgspca.io.formats import open_file
 from ecgspca.io.objects import open_object, recording_contents
 from ecgspca.io.physionet import open_physionet
 from ecgspca.io.recording import Recording
-from ecgspca.io.source import Source, unreadable
+from ecgspca.io.source import Source
 from ecgspca.settings import Settings, resolve_settings
 
 _REAL = "mitdb-208"
@@ -113,13 +113,11 @@ def _open_named(
         raise InputError(
             f"{text!r} is no source. Give a file's path, physionet:mitdb/100 or example:NAME."
         )
-    try:
+    with reading(text):
         if colon and scheme.lower() == "physionet":
             return open_physionet(rest, fs, progress)
         # Not Path.expanduser, which raises for the name of Excel's lock file, ~$ecg.xlsx.
         contents, path, name = open_file(Path(os.path.expanduser(text)), fs)  # noqa: PTH111
-    except OSError as error:
-        raise unreadable(error, text) from None
     return contents, path.as_posix(), name
 
 

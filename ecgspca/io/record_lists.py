@@ -14,10 +14,10 @@ from pathlib import Path
 
 from ecgspca._util.text import natural_order
 from ecgspca.errors import InputError
+from ecgspca.io.contents import reading
 from ecgspca.io.download import NotFound
 from ecgspca.io.formats import find_records, format_named, record_path
 from ecgspca.io.physionet import Database, RemoteFolder, is_record_name, parse_source
-from ecgspca.io.source import unreadable
 from ecgspca.io.text import decode
 from ecgspca.io.wfdb_header import Folder, LocalFolder, inside, read_header
 
@@ -43,12 +43,10 @@ def list_records(source: str | os.PathLike[str]) -> list[str]:
     """
     text = os.fspath(source).strip()
     scheme, colon, rest = text.partition(":")
-    try:
+    with reading(text):
         if colon and scheme.lower() == "physionet":
             return _remote(rest) or [text]
         return list(dict.fromkeys(map(str, _local(Path(text), set()))))
-    except OSError as error:
-        raise unreadable(error, text) from None
 
 
 def _entries(listing: Path) -> list[str]:

@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import math
-import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from numbers import Integral
 from pathlib import Path
 
 import numpy as np
@@ -16,19 +14,20 @@ from ecgspca import errors
 from ecgspca._util.arrays import FloatArray
 from ecgspca._util.files import safe_name
 from ecgspca._util.text import counted
-from ecgspca.errors import Caveat, InputError, did_you_mean
+from ecgspca.errors import Caveat, InputError
 from ecgspca.io import limits, units
 from ecgspca.io.contents import (
     Channel,
     Contents,
     Cut,
     Pieces,
+    Samples,
+    array_channel,
     content_digest,
-    difference,
-    in_memory,
+    reading,
 )
 from ecgspca.io.events import Event, find_event
-from ecgspca.io.lead_names import Kind, bare_name, ecg_flags, kind_of
+from ecgspca.io.leads import LeadInfo, Leads
 from ecgspca.io.recording import Recording
 from ecgspca.settings import Settings
 
@@ -36,22 +35,10 @@ from ecgspca.settings import Settings
 _CHUNK = 1 << 17
 #: A stated rate this close to the file's is the same rate, rounded.
 _SAME_RATE = 1e-3
-_LEADS_LISTED = 40
 #: With more than this share missing, the rest no longer stands for the stretch that was asked for.
 _MOST_CUT_OFF = 0.1
-_MINUS = re.compile("[-−–]")
 #: The kinds of warning that stating the unit may settle.
 _ON_UNIT = ("unit", "amplitude")
-
-
-@dataclass(frozen=True)
-class LeadInfo:
-    """One channel. `fs` (Hz) and `unit` are the file's or the user's, or None if not stated."""
-
-    name: str | None
-    fs: float | None
-    unit: str | None
-    is_ecg: bool
 
 
 @dataclass(frozen=True)
@@ -93,12 +80,8 @@ class Source:
             raise InputError(f"{label} is empty: it holds no samples.")
         limits.check_channel_count(len(channels), label)
         self._contents, self._fs = contents, settings.fs
-        #: The source's own, and after them each difference that has been asked for.
-        self._channels = list(channels)
-        self._differences: dict[tuple[int, int], int] = {}
-        self._unit = units.stated_unit(settings.unit) if settings.unit else None
-        self._kinds = [each.kind or kind_of(each.name, each.unit) for each in channels]
-        leads = tuple(map(self._lead_info, channels, self._kinds, ecg_flags(self._kinds)))
+        self._leads = Leads(contents, label, settings)
+        leads = tuple(self._leads.infos)
         lengths = [
             (lead.is_ecg, channel.n_samples / lead.fs)
             for channel, lead in zip(channels, leads, strict=True)
@@ -110,11 +93,6 @@ class Source:
         self.info = SourceInfo(
             label, safe_name(name), contents.format, leads, duration, annotations, contents.credit
         )
-        self._respiration = self._respiration_index(settings.respiration)
-        if self._respiration is not None:
-            ecg = {i for i, lead in enumerate(leads) if lead.is_ecg} - {self._respiration}
-            leads = tuple(replace(lead, is_ecg=i in ecg) for i, lead in enumerate(leads))
-            self.info = replace(self.info, leads=leads)
         self._event = find_event(self.events, settings.event, label) if settings.event else None
         self._onset = self._event.onset if self._event else 0.0
 
@@ -131,22 +109,25 @@ class Source:
         """The time at which the whole recording ends; infinite without a sampling rate."""
         return self._contents.origin + (self.info.duration or math.inf)
 
+    @property
+    def common_fs(self) -> float | None:
+        """The rate at which a table counts samples: that of the ECG leads, if they share one."""
+        leads = [lead for lead in self.info.leads if lead.is_ecg] or self.info.leads
+        rates = {lead.fs for lead in leads}
+        return rates.pop() if len(rates) == 1 else None
+
     @cached_property
     def events(self) -> list[Event]:
         """The markers, in order of time. Their text may name the patient, and is not saved."""
-        try:
+        with reading(self.info.label):
             named = (event for event in self._contents.events() if event.name.strip())
             return sorted(named, key=lambda event: event.onset)
-        except OSError as error:
-            raise unreadable(error, self.info.label) from None
 
     @cached_property
     def digest(self) -> str:
         """A hash of the content, the same whatever the path, the lead or the stretch."""
-        try:
+        with reading(self.info.label):
             return self._contents.digest or content_digest(self._contents)
-        except OSError as error:
-            raise unreadable(error, self.info.label) from None
 
     def files(self) -> list[Path]:
         """Return the local files whose content decides what `read` returns."""
@@ -174,36 +155,16 @@ class Source:
 
         The difference of two channels, such as "ECG2-ECG1", joins `info.leads` when first named.
         """
-        index = self._index(lead)
-        if index == self._respiration:
-            raise InputError(
-                f"{self._title(index)} cannot be both the analysed lead and the channel that "
-                f"recorded breathing. {self._choices('lead or respiration')}"
-            )
+        index = self._leads.index(lead)
+        self.info = replace(self.info, leads=tuple(self._leads.infos))
         return index
-
-    def _index(self, lead: object) -> int:
-        leads = self.info.leads
-        if lead is None:
-            return self._first_ecg()
-        if isinstance(lead, str):
-            if (index := self._named(lead.strip())) is not None:
-                return index
-            if lead.strip().casefold() != "all":
-                hint = did_you_mean(lead, (each.name for each in leads if each.name))
-                raise InputError(f"{self.info.label} has no lead {lead!r}.{hint} {self._choices()}")
-        if not isinstance(lead, Integral) or isinstance(lead, bool):
-            raise InputError(f"One lead is read at a time, not {lead!r}. {self._choices()}")
-        if not 0 <= int(lead) < len(leads):
-            raise InputError(f"{self.info.label} has no lead {lead}. {self._choices()}")
-        return int(lead)
 
     def read(
         self, lead: object = None, start: float = 0.0, duration: float | None = None
     ) -> Recording:
         """Read one lead, skipping `start` seconds, for `duration` seconds or to the end."""
         index = self.lead_index(lead)
-        channel, info = self._channels[index], self.info.leads[index]
+        channel, info = self._leads.channels[index], self.info.leads[index]
         fs, asked = self._rate(index), duration
         start, duration = self._placed(start, duration)
         # Before any file is looked at, since that may download it.
@@ -211,17 +172,19 @@ class Source:
         limits.check_read(round(max(n_asked, 0)), fs, self.info.label)
         first, stop, cuts = self._span(index, start, duration)
         unit = units.known_unit(info.unit or channel.assumed_unit) or units.ARBITRARY
-        signal = self._load(channel, first, stop, units.TO_MILLIVOLTS.get(unit, 1.0))
-        unit = units.MILLIVOLTS if unit in units.TO_MILLIVOLTS else unit
+        signal = self._load(channel.samples, first, stop)
+        if unit != units.MILLIVOLTS and unit in units.TO_MILLIVOLTS:
+            signal *= units.TO_MILLIVOLTS[unit]
+            unit = units.MILLIVOLTS
         # A `Recording` brings its own warnings, which the unit that is stated now may settle.
-        settled = _ON_UNIT if self._unit else ()
+        settled = _ON_UNIT if self._leads.stated_unit else ()
         warnings = [
             *(text for text in self._contents.warnings if errors.kind_of(text) not in settled),
             *channel.warnings,
             *self._contents.later_warnings(),
             _join_warning([at for at in self._contents.joins if first < round(at * fs) < stop]),
             *(_cut_warning(cut, fs) for cut in cuts),
-            *self._lead_warnings(index, chosen=lead is None),
+            *self._leads.warnings(index, is_default=lead is None),
             *self._rate_warnings(channel),
             *self._unit_warnings(channel, unit),
             units.amplitude_warning(signal, fs) if unit == units.MILLIVOLTS else None,
@@ -238,7 +201,8 @@ class Source:
             end = f"{event.onset + event.duration:.7g} s" if event.duration else "the end"
             notes += (f"The event {event.name!r} lasts from {event.onset:.7g} s to {end}.",)
         if lead is None and len(self._contents.channels) > 1:
-            notes += (f"No lead was given, so the first ECG lead was used: {self._title(index)}.",)
+            title = self._leads.title(index)
+            notes += (f"No lead was given, so the first ECG lead was used: {title}.",)
         return Recording(
             signal,
             fs,
@@ -274,33 +238,13 @@ class Source:
         left = min(length - start, duration or math.inf) if length else duration
         return self._onset + start, left
 
-    def _respiration_index(self, channel: int | str | None) -> int | None:
-        label, brought = self.info.label, self._contents.respiration
-        name = str(channel).strip()
-        if channel is None or (brought and name.casefold() == str(brought.lead).casefold()):
-            return None
-        if len(self._channels) == 1:
-            raise InputError(
-                f"respiration = {channel!r} names a second channel, but {label} has only one: "
-                f"{self._title(0)}. Leave respiration out, or give a source that has both."
-            )
-        forms = (str, str.casefold) if isinstance(channel, str) else ()
-        if (index := self._matching(name, forms, "respiration")) is not None:
-            return index
-        if name.isdecimal() and int(name) < len(self._channels):
-            return int(name)
-        hint = did_you_mean(name, (each.name for each in self._channels if each.name))
-        raise InputError(
-            f"{label} has no channel {channel!r}.{hint} {self._choices('respiration')}"
-        )
-
     def _read_respiration(self, start: float, end: float) -> Recording | None:
         """Return the breathing that covers a stretch, with NaN where the channel has none."""
         origin = self._contents.origin
-        if self._respiration is not None:
-            channel = self._channels[self._respiration]
+        if self._leads.respiration is not None:
+            channel = self._leads.channels[self._leads.respiration]
         elif own := self._contents.respiration:
-            channel = Channel(own.lead, own.fs, own.unit, len(own.signal), in_memory(own.signal))
+            channel = array_channel(own.lead, own.fs, own.unit, own.signal)
             start, end, origin = start + origin - own.start, end + origin - own.start, own.start
         else:
             return None
@@ -309,95 +253,11 @@ class Source:
             raise InputError(f"The respiration of {self.info.label} has no sampling rate. Give fs.")
         first = max(math.floor(round(start * fs, 3)), 0)
         stop = max(math.ceil(round(end * fs, 3)), first + 1)
-        samples = Pieces([0], [channel.n_samples], lambda _, low, high: channel.samples(low, high))
-        signal = self._load(replace(channel, samples=samples), first, stop, 1.0)
+        signal = self._load(Pieces([0], [channel.n_samples], [channel.samples]), first, stop)
         unit = units.known_unit(channel.unit) or channel.unit or units.ARBITRARY
         return Recording(
             signal, fs, channel.name, unit, origin + first / fs, self.info.label, is_ecg=False
         )
-
-    def _lead_info(self, channel: Channel, kind: Kind, is_ecg: bool) -> LeadInfo:
-        own = units.known_unit(channel.unit) or channel.unit
-        # The stated unit is the ECG's: it does not turn a blood pressure into a voltage.
-        unit = own if kind is Kind.OTHER and own else self._unit or own
-        return LeadInfo(channel.name, channel.fs or self._fs, unit, is_ecg or channel.is_picked)
-
-    def _title(self, index: int) -> str:
-        return self.info.leads[index].name or f"signal {index}"
-
-    def _choices(self, setting: str = "lead") -> str:
-        leads = self.info.leads[:_LEADS_LISTED]
-        names = ", ".join(f"{lead.name or 'no name'} ({i})" for i, lead in enumerate(leads))
-        more = ", …" if len(self.info.leads) > len(leads) else ""
-        return f"In {setting}, give a name or an index from: {names}{more}."
-
-    def _first_ecg(self) -> int:
-        if self._contents.needs_lead:
-            raise InputError(f"{self._contents.needs_lead} {self._choices()}")
-        for index, lead in enumerate(self.info.leads):
-            # An ECG that is named in respiration is refused, and not replaced by the next lead.
-            if lead.is_ecg or self._kinds[index] is Kind.ECG:
-                return index
-        raise InputError(f"No channel of {self.info.label} is an ECG by name. {self._choices()}")
-
-    def _named(self, name: str) -> int | None:
-        """Match exactly, in any case, as an index, as "II" does "ECG II", or as a difference."""
-        if (index := self._matching(name, (str, str.casefold))) is not None:
-            return index
-        if name.isdecimal():
-            return self.lead_index(int(name))
-        index = self._matching(name, (bare_name,))
-        return self._difference(name) if index is None else index
-
-    def _matching(
-        self, name: str, forms: Sequence[Callable[[str], str]], setting: str = "lead"
-    ) -> int | None:
-        titles = [self._title(index) for index in range(len(self._contents.channels))]
-        for form in forms:
-            found = [index for index, title in enumerate(titles) if form(title) == form(name)]
-            if len(found) > 1:
-                raise InputError(
-                    f"{self.info.label} has {len(found)} leads named {name!r}. In {setting}, "
-                    f"give the index of one: {' or '.join(map(str, found))}."
-                )
-            if found:
-                return found[0]
-        return None
-
-    def _difference(self, name: str) -> int | None:
-        """Return the index of the lead "A-B", if A and B are channels or both are indices."""
-        pairs = []
-        for minus in _MINUS.finditer(name):  # The channels' own names may hold hyphens.
-            sides = name[: minus.start()].strip(), name[minus.end() :].strip()
-            plus, less = (self._matching(s, (str, str.casefold, bare_name)) for s in sides)
-            if all(sides) and plus is not None and less is not None:
-                pairs.append((plus, less))
-            elif all(side.isdecimal() for side in sides):
-                pairs.append((self.lead_index(int(sides[0])), self.lead_index(int(sides[1]))))
-        if not pairs:
-            return None
-        if len(pairs) > 1 or pairs[0][0] == pairs[0][1]:
-            raise InputError(
-                f"lead = {name!r} does not name one pair of different channels. Give their "
-                f"indices, as in '1-0'. {self._choices()}"
-            )
-        if pairs[0] not in self._differences:
-            self._add_difference(*pairs[0])
-        return self._differences[pairs[0]]
-
-    def _add_difference(self, plus: int, less: int) -> None:
-        titles, kinds = (
-            (self._title(plus), self._title(less)),
-            (self._kinds[plus], self._kinds[less]),
-        )
-        channel = difference(self._channels[plus], self._channels[less], titles)
-        kind = Kind.OTHER if Kind.OTHER in kinds else Kind.ECG
-        self._differences[plus, less] = len(self._channels)
-        self._channels.append(channel)
-        self._kinds.append(kind)
-        # It is not marked as an ECG, so that "all" still means the source's own leads.
-        lead = self._lead_info(channel, kind, is_ecg=False)
-        self.info = replace(self.info, leads=(*self.info.leads, lead))
 
     def _rate(self, index: int) -> float:
         fs = self.info.leads[index].fs
@@ -406,21 +266,19 @@ class Source:
                 f"{self.info.label} does not state its sampling rate. Give it in Hz with fs "
                 "(--fs on the command line)."
             )
-        limits.check_rate(fs, f"{self._title(index)} in {self.info.label}")
+        limits.check_rate(fs, f"{self._leads.title(index)} in {self.info.label}")
         return fs
 
     def _span(
         self, index: int, start: float, duration: float | None
     ) -> tuple[int, int, Sequence[Cut]]:
         """Return the first sample of a stretch, its stop, and the files that end early."""
-        channel, fs = self._channels[index], self._rate(index)
+        channel, fs = self._leads.channels[index], self._rate(index)
         end = math.inf if duration is None else start + duration
         # Both ends are rounded, not the length, so that adjoining stretches share no sample.
         first, stop = np.rint([start * fs, end * fs]).tolist()
-        try:
+        with reading(self.info.label):
             cuts = channel.cuts(first, stop)
-        except OSError as error:
-            raise unreadable(error, self.info.label) from None
         announced = max([channel.n_samples, *(cut.stop for cut in cuts)])
         if not (start >= 0 and first < announced):
             raise InputError(
@@ -440,30 +298,13 @@ class Source:
             )
         return first, min([stop, *(c.first for c in cuts if c.first < stop <= c.stop)]), cuts
 
-    def _load(self, channel: Channel, first: int, stop: int, scale: float) -> FloatArray:
+    def _load(self, samples: Samples, first: int, stop: int) -> FloatArray:
         signal = np.empty(stop - first)
-        try:
+        with reading(self.info.label):
             for low in range(first, stop, _CHUNK):
                 high = min(low + _CHUNK, stop)
-                signal[low - first : high - first] = channel.samples(low, high)
-        except OSError as error:
-            raise unreadable(error, self.info.label) from None
-        if scale != 1:
-            signal *= scale
+                signal[low - first : high - first] = samples(low, high)
         return signal
-
-    def _lead_warnings(self, index: int, chosen: bool) -> Iterator[str]:
-        name, kind = self.info.leads[index].name, self._kinds[index]
-        if kind is Kind.OTHER:
-            yield Caveat(
-                "lead", f"By its name or unit, {self._title(index)} is not an ECG lead. Check lead."
-            )
-        elif chosen and kind is Kind.UNKNOWN and self._kinds.count(Kind.UNKNOWN) > 1:
-            yield Caveat(
-                "lead",
-                f"No channel is named as an ECG, and {name or 'the first'} was taken for one. "
-                f"{self._choices()}",
-            )
 
     def _rate_warnings(self, channel: Channel) -> Iterator[str]:
         if self._fs and channel.fs and abs(self._fs / channel.fs - 1) > _SAME_RATE:
@@ -474,14 +315,14 @@ class Source:
             )
 
     def _unit_warnings(self, channel: Channel, unit: str) -> Iterator[str]:
-        own = units.known_unit(channel.unit)
-        if self._unit and own in units.TO_MILLIVOLTS and own != self._unit:
+        own, stated = units.known_unit(channel.unit), self._leads.stated_unit
+        if stated and own in units.TO_MILLIVOLTS and own != stated:
             yield Caveat(
                 "stated unit",
-                f"unit = {self._unit} contradicts the source, whose own unit is {own}. The "
-                f"samples were taken to be in {self._unit}.",
+                f"unit = {stated} contradicts the source, whose own unit is {own}. The "
+                f"samples were taken to be in {stated}.",
             )
-        is_said = not self._unit and "unit" in map(errors.kind_of, self._contents.warnings)
+        is_said = not stated and "unit" in map(errors.kind_of, self._contents.warnings)
         if unit == units.MILLIVOLTS or is_said:
             return
         if unit == units.COUNTS:
@@ -490,7 +331,7 @@ class Source:
             cause = f"The unit {channel.unit!r} is not a known voltage"
         else:
             cause = channel.unit_doubt or "The samples have no known unit"
-        advice = "" if self._unit else " If they are voltages, give unit (V, mV or uV)."
+        advice = "" if stated else " If they are voltages, give unit (V, mV or uV)."
         yield Caveat("unit", f"{cause}, so amplitudes are in {unit} and not in mV.{advice}")
 
 
@@ -512,8 +353,3 @@ def _join_warning(times: list[float]) -> Caveat | None:
         f"The recording was interrupted {counted(len(times), 'time')}, first at {min(times):g} s, "
         "and its pieces are joined without a gap. Choose one piece with start and duration.",
     )
-
-
-def unreadable(error: OSError, label: object) -> InputError:
-    """Return the refusal for a file that the system would not read."""
-    return InputError(f"Cannot read {error.filename or label}: {error.strerror or error}.")

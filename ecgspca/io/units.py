@@ -44,9 +44,11 @@ def known_unit(text: str | None) -> str | None:
 
 
 def conversion(unit: str | None, target: str | None) -> float | None:
-    """Return the factor from one voltage to another, or None unless both are voltages."""
-    own, other = (TO_MILLIVOLTS.get(known_unit(text) or "") for text in (unit, target))
-    return own / other if own and other else None
+    """Return the factor from one unit to another, if they are the same or both are voltages."""
+    own, other = (known_unit(text) or text or "" for text in (unit, target))
+    if own in TO_MILLIVOLTS and other in TO_MILLIVOLTS:
+        return TO_MILLIVOLTS[own] / TO_MILLIVOLTS[other]
+    return 1.0 if own == other else None
 
 
 def stated_unit(text: object) -> str:

@@ -266,12 +266,8 @@ def _channels(folder: Folder, header: Header) -> list[Channel]:
             with suppress(InputError):  # Reading this signal will report it.
                 own = min(n_frames, reader.n_stored)
         channel = _channel(header, reader.signal, own, reader)
-        channels.append(replace(channel, cuts=partial(_cuts_of_file, reader, n_frames)))
+        channels.append(replace(channel, cuts=lambda *_, own=reader: own.cuts(n_frames)))
     return channels
-
-
-def _cuts_of_file(reader: SignalFile, n_frames: int, first: float, stop: float) -> list[Cut]:
-    return reader.cuts(n_frames)
 
 
 def _stored_frames(readers: list[SignalFile]) -> int:
@@ -320,7 +316,8 @@ class _Segments:
         for index, signal in enumerate(self._layout.signals):
             starts = [signal.per_frame * end for end in [0, *ends[:-1]]]
             lengths = [signal.per_frame * length for length in self._lengths]
-            samples = Pieces(starts, lengths, partial(self._read, index))
+            readers = [partial(self._read, index, segment) for segment in range(len(starts))]
+            samples = Pieces(starts, lengths, readers)
             channel = _channel(self._header, signal, ends[-1], samples)
             channels.append(replace(channel, cuts=partial(self._cuts, index, starts)))
         return channels
@@ -341,7 +338,8 @@ class _Segments:
         if header is None or own is None:
             return None
         reader = SignalFile(self._folder, header, own)
-        scale = _conversion(reader.signal, wanted)
+        is_calibrated = reader.signal.gain or not wanted.gain
+        scale = units.conversion(reader.signal.unit, wanted.unit) if is_calibrated else None
         same_rate = header.frame_rate in (None, self._header.frame_rate)
         if not (scale and same_rate and reader.signal.per_frame == wanted.per_frame):
             raise InputError(
@@ -377,10 +375,3 @@ class _Segments:
             f"The segment {header.path} lacks {names[index] or 'a signal'}, which every segment "
             f"of {self._header.path.name} must have. Open that segment on its own."
         )
-
-
-def _conversion(signal: Signal, target: Signal) -> float | None:
-    """Return the factor from one signal's unit to another's, or None if there is none."""
-    if target.gain and not signal.gain:
-        return None
-    return 1.0 if signal.unit == target.unit else units.conversion(signal.unit, target.unit)

@@ -7,6 +7,7 @@ import math
 import os
 import posixpath
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NoReturn, Protocol
@@ -51,18 +52,28 @@ class Header:
     segments: tuple[tuple[str, int], ...]
 
 
-def read_header(path: Path) -> Header:
-    """Parse a header, or say which of its lines is wrong."""
+def frame_rate(path: Path) -> float | None:
+    """Return the rate on a header's first line, if there is such a file and it gives one."""
+    with suppress(FileNotFoundError, ValueError, IndexError):
+        return _record_line(_lines(path)[0][1])[2]
+    return None
+
+
+def _lines(path: Path) -> list[tuple[int, str]]:
     if path.stat().st_size > _MAX_BYTES:
         raise InputError(f"{path} is too large to be a WFDB header.")
-    text = decode(path.read_bytes(), path)
-    lines = [(number, line.strip()) for number, line in enumerate(text.splitlines(), start=1)]
-    lines = [(number, line) for number, line in lines if line and not line.startswith("#")]
+    lines = enumerate(map(str.strip, decode(path.read_bytes(), path).splitlines()), start=1)
+    return [(number, line) for number, line in lines if line and not line.startswith("#")]
+
+
+def read_header(path: Path) -> Header:
+    """Parse a header, or say which of its lines is wrong."""
+    lines = _lines(path)
     if not lines:
         raise InputError(f"The WFDB header {path} is empty. Copy or download it again.")
     number = lines[0][0]
     try:
-        n_segments, n_signals, frame_rate, n_frames = _record_line(lines[0][1])
+        n_segments, n_signals, rate, n_frames = _record_line(lines[0][1])
         signals, segments = [], []
         for number, line in lines[1 : 1 + (n_segments or n_signals)]:  # noqa: B007
             if n_segments:
@@ -75,7 +86,7 @@ def read_header(path: Path) -> Header:
     if len(lines) - 1 < (n_segments or n_signals):
         kind = "segments" if n_segments else "signals"
         _refuse(path, f"it announces {n_segments or n_signals} {kind} and lists {len(lines) - 1}")
-    return Header(path, frame_rate, n_frames, tuple(signals), tuple(segments))
+    return Header(path, rate, n_frames, tuple(signals), tuple(segments))
 
 
 def _refuse(path: Path, problem: str) -> NoReturn:

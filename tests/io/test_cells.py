@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from ecgspca import InputError
-from ecgspca.io.cells import named_columns, read_cells, read_table
+from ecgspca.io.cells import named_columns, read_table
 
 CELL = st.sampled_from(["007", "1,5", "a;b", "Müller", 'said "so"', "two\nlines", "", "NA", "a b"])
 
@@ -27,7 +27,7 @@ def test_cells_read_back_as_they_were_written(tmp_path_factory, body, separator,
     csv.writer(text, delimiter=separator, lineterminator=newline).writerows(rows)
     path = tmp_path_factory.mktemp("cells") / "t.csv"
     path.write_bytes(text.getvalue().encode(encoding))
-    assert read_cells(path) == rows
+    assert read_table(path).rows == rows
 
 
 @pytest.mark.parametrize(
@@ -41,7 +41,7 @@ def test_cells_read_back_as_they_were_written(tmp_path_factory, body, separator,
 )
 def test_layouts(tmp_path, text, rows):
     (tmp_path / "t.csv").write_text(text, "utf-8")
-    assert read_cells(tmp_path / "t.csv") == rows
+    assert read_table(tmp_path / "t.csv").rows == rows
 
 
 def test_a_workbook_reads_as_it_is_shown(tmp_path):
@@ -52,7 +52,7 @@ def test_a_workbook_reads_as_it_is_shown(tmp_path):
     sheet.append([7, 100, 61.5, True])
     sheet["A2"].number_format = "000"
     book.save(tmp_path / "t.xlsx")
-    assert read_cells(tmp_path / "t.xlsx")[1] == ["007", "100", "61.5", "TRUE"]
+    assert read_table(tmp_path / "t.xlsx").rows[1] == ["007", "100", "61.5", "TRUE"]
 
 
 @pytest.mark.parametrize(
@@ -70,7 +70,7 @@ def test_a_workbook_reads_as_it_is_shown(tmp_path):
 def test_what_cannot_be_read_for_certain_is_refused(tmp_path, content, message):
     (tmp_path / "t.csv").write_bytes(content)
     with pytest.raises(InputError, match=message):
-        read_cells(tmp_path / "t.csv")
+        read_table(tmp_path / "t.csv")
 
 
 def test_columns_are_found_by_their_titles_under_any_others(tmp_path):
@@ -108,7 +108,7 @@ def test_a_few_words_tell_a_tables_code_page(tmp_path, encoding, pairs):
     for pair in pairs.split():
         rows = [["source", "group"], *(["a.edf", word] for word in pair.split("/"))]
         (tmp_path / "t.csv").write_text("\n".join(map(",".join, rows)), encoding)
-        assert read_cells(tmp_path / "t.csv") == rows
+        assert read_table(tmp_path / "t.csv").rows == rows
 
 
 def test_a_far_cell_in_a_workbook_brings_no_empty_columns(tmp_path):
@@ -117,6 +117,6 @@ def test_a_far_cell_in_a_workbook_brings_no_empty_columns(tmp_path):
     book.active["XFD5000"] = "note"
     book.active["XFD1048576"].number_format = "0.0"
     book.save(tmp_path / "t.xlsx")
-    rows = read_cells(tmp_path / "t.xlsx")
+    rows = read_table(tmp_path / "t.xlsx").rows
     assert (len(rows), rows[0][:4], rows[-1][-1]) == (5000, ["action", "", "", "time"], "note")
     assert len(rows[0]) < 10

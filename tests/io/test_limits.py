@@ -31,7 +31,6 @@ def test_the_size_that_counts_is_the_one_in_memory(tmp_path, monkeypatch, write)
     write(tmp_path / "a")
     assert len(read(tmp_path / "a", fs=360).signal) == len(ZEROS)
     monkeypatch.setattr(limits, "MAX_LOADED_BYTES", 1_000_000)
-    monkeypatch.setattr(limits, "MAX_CELLS", 125_000)
     with pytest.raises(InputError, match="too large"):
         read(tmp_path / "a", fs=360)
 

@@ -107,13 +107,13 @@ def _last_line(path: Path) -> str:
     tail, n_cells = b"", 0
     try:
         with _opened(path) as file:
-            if not isinstance(file, gzip.GzipFile) and size <= limits.MAX_CELLS:
+            is_small = limits.CELL_BYTES * size <= limits.MAX_LOADED_BYTES
+            if is_small and not isinstance(file, gzip.GzipFile):
                 file.seek(max(size - _HEAD_BYTES, 0))
             while block := file.read(_HEAD_BYTES):
                 tail = tail[-_HEAD_BYTES:] + block
                 n_cells += max(map(block.count, b"\r\n")) + max(map(block.count, b",;|\t"))
-                limits.check_cells(n_cells, path)
-                limits.check_loaded_size(file.tell(), path)
+                limits.check_loaded_size(max(limits.CELL_BYTES * n_cells, file.tell()), path)
     except _DAMAGED_GZIP:
         raise InputError(
             f"{path} is an archive that is cut off or damaged. Copy or download it again."

@@ -267,9 +267,6 @@ def _joined_channel(
         is_voltage = units.known_unit(channel.unit) in units.TO_MILLIVOLTS
         return channel.fs, units.MILLIVOLTS if is_voltage else channel.unit
 
-    def millivolts(channel: Channel) -> float:
-        return units.TO_MILLIVOLTS.get(units.known_unit(channel.unit) or "", 1.0)
-
     def seconds(wanted: tuple[float | None, str | None]) -> float:
         return sum(c.n_samples / (c.fs or 1) for _, c in pieces if setting(c) == wanted)
 
@@ -286,15 +283,13 @@ def _joined_channel(
             "rate or unit. To analyse what was left out there, export it alone."
         )
         warnings.append(Caveat("blocks left out", text))
-    scales = [millivolts(channel) / millivolts(kept[0]) for channel in kept]
-    samples = Pieces(starts, [each.n_samples for each in kept], partial(_scaled, kept, scales))
+    readers = [partial(_in_unit, each, kept[0].unit) for each in kept]
+    samples = Pieces(starts, [each.n_samples for each in kept], readers)
     return replace(kept[0], n_samples=end, samples=samples, warnings=tuple(warnings))
 
 
-def _scaled(
-    channels: Sequence[Channel], scales: Sequence[float], index: int, first: int, stop: int
-) -> np.ndarray:
-    return scales[index] * np.asarray(channels[index].samples(first, stop), dtype=float)
+def _in_unit(channel: Channel, unit: str | None, first: int, stop: int) -> np.ndarray:
+    return channel.samples(first, stop).astype(float) * (units.conversion(channel.unit, unit) or 1)
 
 
 def _biopac_start(head: Sequence[str]) -> tuple[int, int] | None:

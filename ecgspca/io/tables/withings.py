@@ -9,7 +9,7 @@ from typing import TextIO
 import numpy as np
 
 from ecgspca.errors import InputError
-from ecgspca.io.contents import Channel, Contents, ending_early, in_memory
+from ecgspca.io.contents import Channel, Contents, array_channel, ending_early
 from ecgspca.io.lead_names import Kind
 from ecgspca.io.text import number, separator_of, split
 
@@ -52,7 +52,7 @@ def open_withings(stream: TextIO, path: Path) -> Contents:
 def _channel(name: str, cells: list[str], path: Path) -> Channel:
     fs, seconds = number(cells[0]) or 0, number(cells[1]) or 0
     values = np.array(cells[3].strip("[], ").split(","), dtype=float)
-    channel = Channel(name, fs or None, "µV", len(values), in_memory(values))
+    channel = array_channel(name, fs or None, "µV", values)
     # A spreadsheet cuts a long cell short. The duration is in whole seconds.
     missing = round(fs * seconds) - len(values)
     return ending_early(channel, path, missing if missing > fs else 0)
