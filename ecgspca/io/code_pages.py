@@ -13,16 +13,24 @@ from ecgspca.io.units import known_unit
 WESTERN = "cp1252"
 #: Where several fit, the first is the likeliest: its rules let the least other text pass.
 _CODE_PAGES = (WESTERN, "cp932", "cp949", "cp1251", "gbk")
-#: What other text looks like as Western: a run of accented letters, a word of nothing else, or a
-#: sign or an accented capital inside a word.
+#: What other text looks like as Western: a run of accented letters, or a sign or an accented
+#: capital inside a word.
 _NOT_WESTERN = re.compile(
-    r"[^\x00-\x7f]{4}|(?<!\w)(?![«¿¡])[¡-ÿŒœŠŽ]{2,3}(?<!»)(?!\w)|[a-z][À-ÖØ-ÞŠŒŽŸ]|[A-Z][ŠŽŸ][a-z]"
+    r"[^\x00-\x7f]{4}|[a-z][À-ÖØ-ÞŠŒŽŸ]|[A-Z][ŠŽŸ][a-z]"
     r"|[ƒˆ˜¤¦¨¬¯¸]|[A-Za-z][‚„†‡‰‹›”¡¢£¥§©«®±³¶¹»¼½¾¿÷][a-z]"
 )
+#: So does a short word of nothing but such letters, unless others stand inside a Latin word.
+_SHORT_WORD = re.compile(r"(?<!\w)(?![«¿¡])[¡-ÿŒœŠŽ]{2,3}(?<!»)(?!\w)")
+_LATIN_WORD = re.compile(r"[A-Za-z][^\x00-\x7f]+[a-z]{2}")
 #: An abbreviation, a word or a sign.
 _CYRILLIC = re.compile(r"[«°]?([А-ЯЁЄІЇ]+|[А-ЯЁЄІЇ]?[а-яёєії]+)»?|[№–—°±µ]")
-#: Greek and Hebrew read as such words too, but with many of these letters.
-_RARE_CYRILLIC = "ёйзфхцчшщъэю"
+#: Greek and Hebrew read as such words too, so text that keeps their own spelling is left open.
+_LIKE_CYRILLIC = {
+    # A word has one accent, or none in capitals, and ends in a vowel, n or s.
+    "cp1253": r"([Α-Ω]?[α-ρσ-ωϊϋ]*[ά-ίό-ώΆ-Ώ][α-ωϊϋ]*|[Α-Ω]+)(?<=[αεηιουωά-ίό-ώνςΑΕΗΙΟΥΩΝΣ])",
+    # Some letters have one form for the end of a word, and another for elsewhere.
+    "cp1255": r"((?![ךםןףץ])[א-ת])+(?![כמנצ])[א-ת]",
+}
 #: The bytes of each national standard's signs and everyday characters.
 _EVERYDAY = {
     "cp932": re.compile(rb"[\x81-\x83\x88-\x98].", re.DOTALL),
@@ -61,24 +69,34 @@ def code_page(data: bytes) -> str | None:
         if is_ordinary or any(len(word) > 1 for word in known):
             ranks[name] = is_ordinary, len(known)
     best = max(ranks, key=ranks.__getitem__, default=None)
-    if best == "gbk" and not ranks[best][1] and _ALL_HANGUL.fullmatch(lines):
-        return None
-    return best
+    return None if best is None or (not ranks[best][1] and _is_open(lines, best)) else best
+
+
+def _is_open(lines: bytes, name: str) -> bool:
+    """Tell whether text that fits a code page may as well be in another language."""
+    if name == "gbk":
+        return bool(_ALL_HANGUL.fullmatch(lines))
+    words = set(re.findall(rb"[\xa2\xb8-\xff]{2,}", lines)) if name == "cp1251" else ()
+    return any(
+        sum(bool(re.fullmatch(spelling, word.decode(other, "replace"))) for word in words)
+        > len(words) / 2
+        for other, spelling in _LIKE_CYRILLIC.items()
+    )
 
 
 def _is_ordinary(text: str, name: str) -> bool:
+    is_latin = _LATIN_WORD.search(text)
     if name == WESTERN:
-        return not _NOT_WESTERN.search(text)
-    if re.search(r"[A-Za-z][^\x00-\x7f]+[a-z]{2}", text):  # Accents inside a Latin word.
+        return not _NOT_WESTERN.search(text) and bool(is_latin or not _SHORT_WORD.search(text))
+    if is_latin:
         return False
     runs = set(re.findall(r"[^\x00-\x7f\s]+", text))
     letters = "".join(runs)
     if name == "cp1251":
         usual = [bool(_CYRILLIC.fullmatch(run)) for run in runs]
-        is_foreign = sum(map(letters.count, _RARE_CYRILLIC)) > 1 + len(letters) / 5
     else:
         usual = [bool(_EVERYDAY[name].fullmatch(sign.encode(name))) for sign in set(letters)]
-        is_foreign = name == "cp949" and sum(map(letters.count, _KOREAN)) < len(letters) / 2
+    is_foreign = name == "cp949" and sum(map(letters.count, _KOREAN)) < len(letters) / 2
     return not is_foreign and sum(usual) >= _ORDINARY * max(len(usual), 1)
 
 

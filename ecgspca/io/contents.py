@@ -46,6 +46,10 @@ class Cut:
     announced: int
 
 
+def _no_cuts(first: float, stop: float) -> Sequence[Cut]:
+    return ()
+
+
 @dataclass(frozen=True)
 class Channel:
     """One signal of a file. `fs` and `unit` are None where the file does not state them."""
@@ -64,7 +68,7 @@ class Channel:
     #: What the format says it is, which overrules its name.
     kind: Kind | None = None
     #: Returns the files that end early, of those that a range of samples needs.
-    cuts: Callable[[float, float], Sequence[Cut]] = lambda first, stop: ()
+    cuts: Callable[[float, float], Sequence[Cut]] = _no_cuts
     #: Said only when this channel is read.
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -164,7 +168,11 @@ def ending_early(channel: Channel, file: Path, n_missing: int) -> Channel:
 
 def in_memory(values: np.ndarray) -> Samples:
     """Serve the samples of a 1-D array."""
-    return lambda first, stop: values[first:stop]
+    return partial(_slice, values)
+
+
+def _slice(values: np.ndarray, first: int, stop: int) -> np.ndarray:
+    return values[first:stop]
 
 
 def array_channel(

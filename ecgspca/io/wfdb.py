@@ -266,8 +266,12 @@ def _channels(folder: Folder, header: Header) -> list[Channel]:
             with suppress(InputError):  # Reading this signal will report it.
                 own = min(n_frames, reader.n_stored)
         channel = _channel(header, reader.signal, own, reader)
-        channels.append(replace(channel, cuts=lambda *_, own=reader: own.cuts(n_frames)))
+        channels.append(replace(channel, cuts=partial(_cuts_of_file, reader, n_frames)))
     return channels
+
+
+def _cuts_of_file(reader: SignalFile, n_frames: int, first: float, stop: float) -> list[Cut]:
+    return reader.cuts(n_frames)
 
 
 def _stored_frames(readers: list[SignalFile]) -> int:

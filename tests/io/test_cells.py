@@ -59,6 +59,9 @@ def test_a_workbook_reads_as_it_is_shown(tmp_path):
     ("content", "message"),
     [
         ("id,group\n1,Ασθενής\n".encode("cp1253"), "Line 2 .* code page"),
+        ("id,group\n1,ΑΣΘΕΝΗΣ\n2,ΥΓΙΗΣ\n".encode("cp1253"), "Line 2 .* code page"),
+        ("id,group\n1,από\n2,κόπωση\n3,πόνος\n".encode("cp1253"), "Line 2 .* code page"),
+        ("id,group\n1,חולה\n2,בריא\n".encode("cp1255"), "Line 2 .* code page"),
         ("id,group\n1,꽃밭\n".encode("cp949"), "Line 2 .* code page"),
         ("id,group\n1,Müller\n".encode("mac_roman"), "Line 2 .* code page"),
         ("id,group\n1,Fälle\n".encode("cp850"), "Line 2 .* code page"),
@@ -101,7 +104,7 @@ def test_columns_are_found_by_their_titles_under_any_others(tmp_path):
         ("gbk", "对照组/病例组 男/女 静息/运动 房颤/窦性 张三/李四"),
         ("cp932", "対照群/患者群 男/女 安静/運動 あり/なし ｺﾝﾄﾛｰﾙ/患者"),
         ("cp949", "대조군/환자군 남/여 안정/운동 정상/심근경색 서울/부산"),
-        ("cp1252", "Größe/Übung à/é Å/Ø ação/niño O’Brien/m² «é»/±5°"),
+        ("cp1252", "Größe/Übung à/é Å/Ø ação/niño O’Brien/m² «é»/±5° ÅÖ/Müller"),
     ],
 )
 def test_a_few_words_tell_a_tables_code_page(tmp_path, encoding, pairs):

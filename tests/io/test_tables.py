@@ -530,13 +530,26 @@ def test_withings_has_a_recording_in_each_row(table, ecg, opened):
             read(table(*lines))
 
 
-def test_reported_files_give_their_known_readings(data):
-    for name, lead, fs, n_samples in [
-        ("lsl-chunk-jitter.csv", None, 130, 11_700),
-        ("windows-ru.csv", None, 250, 10_000),
-        ("withings-signal.csv", 1, 300, 9000),
-    ]:
-        recording = read(data / "reports" / name, lead, unit="uV")
-        assert (recording.fs, np.isfinite(recording.signal).all()) == (fs, True)
-        assert len(recording.signal) == n_samples
-    assert read(data / "reports" / "windows-ru.csv").lead == "ЭКГ"
+def test_a_column_wearposition_alone_makes_no_withings_export(table, ecg):
+    body = rows("{:.3f},1", ecg)
+    assert_allclose(read(table("ECG (mV),WearPosition", body), fs=360).signal, ecg, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "lead", "expected"),
+    [
+        ("lsl-chunk-jitter.csv", None, ("ECG", 130, "counts", 11_700)),
+        ("windows-ru.csv", None, ("ЭКГ", 250, "mV", 10_000)),
+        ("withings-signal.csv", 1, ("recording 2", 300, "mV", 9000)),
+        ("dicom-padding-zero.dcm", None, ("II", 500, "mV", 5000)),
+        ("scp-from-0.scp", None, ("II", 500, "mV", 5000)),
+        ("cardiosoft.xml", None, ("I", 500, "mV", 5000)),
+    ],
+)
+def test_reported_files_give_their_known_readings(data, name, lead, expected):
+    if not name.endswith(".csv"):
+        pytest.importorskip("ecgdatakit")
+    own = read(data / "reports" / name, lead)
+    assert (own.lead, own.fs, own.unit, len(own.signal)) == expected
+    assert np.isfinite(own.signal).all()
+    assert "amplitude" not in [warning.kind for warning in own.warnings]

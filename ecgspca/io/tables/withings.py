@@ -21,15 +21,17 @@ _TITLES = ("frequency", "duration", "wearposition", "signal")
 
 def has_recording_rows(head: Sequence[str]) -> bool:
     """Tell such a table from its first lines."""
-    return any(
-        "wearposition" in line.casefold() or _LIST.search(line) for line in head[:_ROWS_JUDGED]
-    )
+    return any(_is_header(line) or _LIST.search(line) for line in head[:_ROWS_JUDGED])
+
+
+def _is_header(line: str) -> bool:
+    return all(title in line.casefold() for title in _TITLES)
 
 
 def open_withings(stream: TextIO, path: Path) -> Contents:
     """Open Withings' table, which is in µV. Its recordings are told apart by number, not date."""
     lines = [line.strip("\ufeff\n") for line in stream]
-    first = next((i for i, line in enumerate(lines) if "wearposition" in line.casefold()), 0)
+    first = next((i for i, line in enumerate(lines) if _is_header(line)), 0)
     separator = separator_of(lines[first : first + 1])
     titles, *rows = (split(line, separator) for line in lines[first:])
     try:
