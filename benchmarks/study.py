@@ -105,16 +105,16 @@ def healthy(database="ptb-cohort", lead="ii"):
 
 
 def findings(rows, measures):
-    """Tell whether the rank tests find a difference in any measure, and whether the models do."""
+    """Return whether the tests find a difference, whether the models do, and the share modelled."""
     tests = compare(rows, dict.fromkeys(measures, "primary"), defaultdict(Settings)).table
     labels = (tuple(filter(None, rows[column].unique())) for column in ("group", "condition"))
     models = fit_models(rows.drop(columns="lead"), Design(measures, *labels, {}, "mV"))[0]
-    assert len(tests) and len(models), "Without a test or a model, nothing could be found."
-    return [(table["p_holm"] < ALPHA).any() for table in (tests, models)]
+    found = [(table["p_holm"] < ALPHA).any() for table in (tests, models)]
+    return [*found, len(models) / len(measures)]
 
 
 def rates(a, b, design, count, rng, measures=PRIMARY):
-    """Return the % of splits with a finding in the tests, and that in the models."""
+    """Return the mean of `findings` over random splits, in %."""
     a, b = (rows.assign(patient=rows.index.astype(str)) for rows in (a, b))
     if measures == FORMER:  # Without the noise, nothing allows for it.
         a, b = (rows.assign(noise_rms=np.nan) for rows in (a, b))
@@ -150,7 +150,8 @@ def steady_hearts(folder, options):
         splits = count if design == "groups" else max(count // 4, 1)
         for measures in (PRIMARY, FORMER)[: 1 + options.former]:
             found = np.transpose([rates(a, b, design, splits, rng, measures) for a, b in pairs])
-            for name, own in zip(("tests", "models"), found, strict=True):
+            show("measures with few enough zeros for a model, %", found[2].mean(), least=50)
+            for name, own in zip(("tests", "models"), found[:2], strict=True):
                 what = f"{name}{' as in 0.2.0' * (measures == FORMER)}: splits with a finding, %"
                 show(what, own.mean(), most=8 if measures == PRIMARY else None)
                 print(f"    by draw of noise: {own.round()}")
@@ -178,7 +179,7 @@ def power(folder, options):
             rates(a, b, "groups", options.draws // 2, np.random.default_rng(options.seed), measures)
             for measures in (PRIMARY, FORMER)
         )
-        for name, own, before in zip(("tests", "models"), now, former, strict=True):
+        for name, own, before in zip(("tests", "models"), now[:2], former[:2], strict=True):
             show(f"{name}: splits that find it, %", own, least=max(before - 5, 0))
             show(f"{name} as in 0.2.0: splits that find it, %", before)
 
