@@ -1,6 +1,7 @@
 """Checking a study, and running it: what is missing, in parallel, and then the whole."""
 
 import os
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache
@@ -161,19 +162,28 @@ def _analyze_records(
     study: Study, folder: Path, pool: Pool, progress: Progress
 ) -> list[dict[str, Any]]:
     tasks = _tasks(study, folder)
-    outcomes = [finished_outcome(task) for task in tasks]
+    outcomes = [_interned(finished_outcome(task)) for task in tasks]
     missing = [index for index, outcome in enumerate(outcomes) if not outcome]
     done = len(tasks) - len(missing)
     progress("Records", done, len(tasks))
     with ThreadPoolExecutor(1) as meanwhile:
         for place, outcome in pool.run(analyze_record, [tasks[index] for index in missing]):
             failed = isinstance(outcome, Failure)
-            outcomes[missing[place]] = {"error": outcome.reason} if failed else outcome
+            outcomes[missing[place]] = {"error": outcome.reason} if failed else _interned(outcome)
             done += 1
             progress("Records", done, len(tasks))
             if done == len(tasks) - len(missing) + 1:  # By now the workers have been forked.
                 meanwhile.submit(_report)
     return outcomes
+
+
+def _interned(value: Any) -> Any:
+    """Let all outcomes share their names and words, which would be half of their memory."""
+    if isinstance(value, dict):
+        return {sys.intern(name): _interned(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_interned(item) for item in value]
+    return sys.intern(value) if type(value) is str else value
 
 
 def _report() -> ModuleType:
