@@ -122,7 +122,7 @@ def _clause(beats: Beats, wave: str, mean: FloatArray, curve: FloatArray) -> tup
         name = f"{wave}-wave region"
     # Where no simple change fits, the curve may at least keep to one side of the mean.
     for choices in (changes, [(name, *level, np.abs(curve))]):
-        cosines = [unit_length(curve) @ unit_length(choice[-1]) for choice in choices]
+        cosines = [float(unit_length(curve) @ unit_length(choice[-1])) for choice in choices]
         least = max([_ALIKE, *(abs(cosine) - _CLOSE for cosine in cosines)])
         for (subject, more, less, _), cosine in zip(choices, cosines, strict=True):
             if abs(cosine) >= least:

@@ -42,7 +42,9 @@ def test_a_studys_report_and_those_it_links_to(browser, tmp_path):
     ]
     ecgspca.run_study({"records": records, "settings": {"duration": 20}}, out=tmp_path, jobs=1)
     reports = {
-        path for path in checked_links(browser, tmp_path / "report.html") if path.suffix == ".html"
+        path
+        for path in checked_links(browser, tmp_path / "report.html")
+        if path.name == "report.html"
     }
     assert len(reports) == 2
     checked_links(browser, reports.pop())
