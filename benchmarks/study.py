@@ -180,7 +180,7 @@ def power(folder, options):
             for measures in (PRIMARY, FORMER)
         )
         for name, own, before in zip(("tests", "models"), now[:2], former[:2], strict=True):
-            show(f"{name}: splits that find it, %", own, least=max(before - 5, 0))
+            show(f"{name}: splits that find it, %", own, least=round(max(before - 5, 0), 1))
             show(f"{name} as in 0.2.0: splits that find it, %", before)
 
 
