@@ -10,7 +10,7 @@ from ecgspca.errors import Caveat, kind_of
 from ecgspca.settings import Settings
 
 #: The layout of a saved folder. A change that an older folder lacks needs a migration.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class Result:
