@@ -198,10 +198,7 @@ def save_study(
 
 def read_saved_study(folder: Path, summary: dict[str, Any], locate: Locate) -> StudyResult:
     """Read the study of a folder whose format version has been checked."""
-    text = ""
-    with locate("tables.json").open(encoding="utf-8") as file:
-        while block := file.read(2**20):  # Read at once, it would be held as bytes and as text.
-            text += block
+    text = locate("tables.json").read_text("utf-8")
     if summary["format_version"] == 1:
         parts = _format_1(json.loads(text), summary, locate)
     else:
