@@ -20,7 +20,8 @@ _SUPPORTED = 0.9
 class Modes:
     """The separate changes that stand above the noise, in true time, the largest first.
 
-    Amplitudes are in the recording's unit. There are none where `reason` says why.
+    Amplitudes are in the recording's unit. There are none where `reason` says why. In a long
+    record whose heart rate changes, they cover only as much of the cycle as its fastest part has.
 
     Attributes
     ----------

@@ -110,12 +110,12 @@ def _made_by_stretch(model: BeatModel, fit: Fit) -> list[bool]:
     """
     if not model.parts:
         return [False] * len(fit.components)
-    whole, design, found = model.whole, model.design, model.solutions
+    whole, design, found = model.whole, model.design, model.whole.solutions
     scores = design.centred(fit.scores[whole.epochs.used])
     lengths = np.linalg.norm(scores, axis=0) * np.sqrt(design.weights.sum())
     curves = scores.T @ model.split.stages[0] / np.where(lengths > 0, lengths, np.inf)[:, None]
     in_noise = (curves**2).sum(axis=1) < found.threshold
-    sizes = whole.epochs.scale * ((curves @ model.shapes) ** 2).sum(axis=1)
+    sizes = whole.epochs.scale * ((curves @ model.whole.shapes) ** 2).sum(axis=1)
     return (in_noise & (sizes < _SHOWN * (fit.components**2).mean(axis=1))).tolist()
 
 

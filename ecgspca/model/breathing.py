@@ -13,7 +13,7 @@ that RR does not explain.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import binary_opening, gaussian_filter1d, median_filter
 
 from ecgspca._util.arrays import FloatArray, IntArray
 from ecgspca.beats import Beats
@@ -35,6 +35,11 @@ _QRS_MARGIN_S, _N_SCORES = 0.02, 3
 _PREDICTABLE, _REGULAR, _CHANCE = 0.25, 0.75, 0.001
 # A recorded trace is read this long before and after R, since the beat may lead it or lag.
 _LAG_S = 0.3
+# It must be known at this share of the beats, since breathing's size falls with that share's root.
+_LEAST_KNOWN = 0.9
+# It is dead where it stays the same for so many beats. Further than so many times its usual
+# distance from its running median, the sensor has moved.
+_DEAD_BEATS, _DEEPEST = 9, 6.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +65,8 @@ def breathing_trace(beats: Beats, epochs: Epochs, design: Design, modes: FloatAr
         return Trace(none, reason=f"It needs {MIN_BEATS} usable beats, not {beats.n_used}.")
     if beats.recording.respiration is not None:
         terms = _recorded(beats, epochs, design)
-        reason = "The respiration channel is flat, or missing at most of the beats."
+        most = 1 - _LEAST_KNOWN
+        reason = f"The respiration channel is flat or missing at over {most:.0%} of the beats."
     else:
         terms = _derived(_complexes(epochs), epochs, design, _PREDICTABLE) if modes.size else None
         if terms is None and modes.size:
@@ -75,16 +81,21 @@ def breathing_trace(beats: Beats, epochs: Epochs, design: Design, modes: FloatAr
 def _recorded(beats: Beats, epochs: Epochs, design: Design) -> FloatArray | None:
     channel, times = beats.recording.respiration, beats.used_times()[0][epochs.used]
     assert channel is not None
-    # Each value is a mean from R to twice the lag, which also takes out noise and hum.
+    # Each value is a mean over twice the lag, up to R or from it, which takes out noise and hum.
     reach = 2 * _LAG_S * beats.settings.time_scale
     places = (times[:, None] + np.linspace(-reach, reach, 64) - channel.start) * channel.fs
-    samples = channel.signal.take(np.rint(places).astype(int), mode="clip")
-    sides = samples.reshape(len(times), 2, -1).mean(axis=2)
-    known = np.isfinite(sides).all(axis=1)
-    if known.mean() < 0.5 or not np.ptp(sides[known]) > 1e-9 * np.abs(sides[known]).max():
+    valid = np.flatnonzero(np.isfinite(channel.signal))
+    if not len(valid):
         return None
-    sides = np.where(known[:, None], sides - sides[known].mean(), 0)
-    early, late = _quick(sides / sides.std(), epochs, design).T
+    # A gap is bridged by a level line, and so is judged like a dead sensor.
+    samples = channel.signal[valid[np.maximum(np.searchsorted(valid, places + 0.5) - 1, 0)]]
+    sides = samples.reshape(len(times), 2, -1).mean(axis=2)
+    known = ~binary_opening(np.diff(sides[:, 0], prepend=sides[0, 0]) == 0, np.ones(_DEAD_BEATS))
+    if known.mean() < _LEAST_KNOWN:
+        return None
+    sides -= median_filter(sides.mean(axis=1), 2 * round(_SLOWEST_S / epochs.rr) + 1)[:, None]
+    sides = np.clip(sides / (np.median(np.abs(sides[known])) or 1), -_DEEPEST, _DEEPEST)
+    early, late = _quick(sides * known[:, None], epochs, design).T
     return np.column_stack([early + late, late - early, (early + late) ** 2])
 
 

@@ -31,7 +31,8 @@ _BEATS_PER_DEGREE, _HIGHEST_DEGREE = 40, 5
 _MEMORIES_S = (5.0, 10.0, 15.0, 30.0, 60.0, 120.0)
 # A longer interval than this many of the usual ones is a gap in the recording.
 _LONGEST_INTERVAL = 2.0
-# A series follows that mean if this raises twice its log-likelihood by so much: p is about 0.001.
+# A series follows that mean if this raises twice its log-likelihood by so much. A smooth drift
+# often does so by chance, but then loses only about 1% of its size.
 _REMEMBERS = 11.0
 # The values of a that are tried.
 _WALKS = np.append(0, 10.0 ** np.arange(0, 7, 0.5))
@@ -177,6 +178,11 @@ class Design:
     rr: FloatArray
     memory: FloatArray
     breathing: FloatArray
+
+    def of(self, part: slice) -> "Design":
+        """Return the design of one of `parts`."""
+        blocks = (self.weights, self.rr, self.memory, self.breathing)
+        return Design(self.numbers[part], (slice(None),), *(block[part] for block in blocks))
 
     def centred(self, series: FloatArray) -> FloatArray:
         """Return series about their weighted mean, times √weights."""

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ecgspca._util.arrays import FloatArray, IntArray
+from ecgspca._util.arrays import FloatArray, IntArray, unit_length
 from ecgspca.beats import Beats
 from ecgspca.model.breathing import Trace, breathing_trace
 from ecgspca.model.design import (
@@ -32,6 +32,8 @@ _PART_BEATS = 1024
 _COLUMNS_PER_TONE = 12
 # Changes below this share of the QRS height are rounding.
 _RESOLUTION = 1e-4
+# A part counts for less once its noise's variance is this many times the median part's.
+_NOISY_PART = 2.0
 # RR's recent past is chosen on so many of the strongest series.
 _LEADING = 6
 
@@ -61,10 +63,21 @@ class Part:
         with_tones = rows @ _basis(self.epochs, self.tones_hz[:0])
         return float((with_tones**2).sum() - ((rows @ self.basis) ** 2).sum()) / rows.size
 
-    def solve(self, terms: FloatArray) -> Solutions:
-        """Set what `terms` leave of the rows against the noise."""
-        residuals, freedom = regress_out(self.epochs.rows @ self.basis, terms, self.noise.weights)
-        return self.noise.solve(residuals, freedom, self.basis)
+    @cached_property
+    def solutions(self) -> Solutions:
+        """The directions from strong to weak, with nothing regressed out."""
+        inner, ones = self.epochs.rows @ self.basis, np.ones((len(self.epochs.rows), 1))
+        return self.noise.solve(*regress_out(inner, ones, self.noise.weights), self.basis)
+
+    @cached_property
+    def shapes(self) -> FloatArray:
+        """The level change of the beat that a score of 1 stands for, along each of `solutions`."""
+        return self.solutions.shapes @ self.basis.T @ self.report
+
+    @property
+    def series(self) -> FloatArray:
+        """Each row's scores along `solutions`."""
+        return self.epochs.rows @ (self.basis @ self.solutions.filters.T)
 
     def locked(self, terms: FloatArray) -> Locked:
         """Return the size of the modes that `terms` leave."""
@@ -157,15 +170,18 @@ class BeatModel:
 
     @cached_property
     def whole(self) -> Part:
-        """All parts as one, on the lags that they share and with their mean noise."""
+        """All parts as one, on the lags that they share. A noisy part's beats count for less."""
         if len(self.parts) == 1:
             return self.parts[0]
         noises = [part.noise for part in self.parts]
+        levels = np.array([part.noise.covariance(part.basis).trace() for part in self.parts])
+        shares = np.minimum(_NOISY_PART * np.quantile(levels, 0.5, method="lower") / levels, 1)
         n_lines = max(len(noise.spectrum) for noise in noises)
+        relative = levels / np.average(levels, weights=shares)
         noise = Noise(
-            np.mean([noise.resampled(n_lines) for noise in noises], axis=0),
-            np.concatenate([noise.weights for noise in noises]),
-            np.concatenate([noise.energies for noise in noises]),
+            np.average([noise.resampled(n_lines) for noise in noises], axis=0, weights=shares),
+            np.concatenate([n.weights * share for n, share in zip(noises, shares, strict=True)]),
+            np.concatenate([n.energies * level for n, level in zip(noises, relative, strict=True)]),
             noises[0].floor,
         )
         tones_hz = max(self.parts, key=lambda part: part.hum).tones_hz
@@ -174,7 +190,7 @@ class BeatModel:
     @cached_property
     def breathing(self) -> Trace:
         """The breathing trace of the beats of `whole`."""
-        modes = self._series[:, : self.solutions.n_modes()]
+        modes = self.whole.series[:, : self.whole.solutions.n_modes()]
         return breathing_trace(self.beats, self.whole.epochs, self._timing, modes)
 
     @cached_property
@@ -183,30 +199,27 @@ class BeatModel:
         return replace(self._timing, breathing=self.breathing.terms)
 
     @cached_property
-    def solutions(self) -> Solutions:
-        """The directions of `whole` from strong to weak, with nothing regressed out."""
-        return self.whole.solve(np.ones((len(self.whole.epochs.rows), 1)))
-
-    @cached_property
-    def shapes(self) -> FloatArray:
-        """The level change of the beat that a score of 1 stands for, along each of `solutions`."""
-        return self.solutions.shapes @ self.whole.basis.T @ self.whole.report
-
-    @cached_property
-    def _series(self) -> FloatArray:
-        return self.whole.epochs.rows @ (self.whole.basis @ self.solutions.filters.T)
-
-    @cached_property
     def split(self) -> Split:
-        """The scores of `solutions`, split by cause."""
-        return self.design.split(self._series)
+        """The series of `whole`, split by cause."""
+        return self.design.split(self.whole.series)
 
     @cached_property
     def sizes(self) -> dict[str, float]:
-        """The change that each cause explains beyond chance, as an RMS over the cycle."""
-        explained, by_chance = self.split.sums(self.shapes)
-        variances = (explained - by_chance).sum(axis=1) * self.whole.epochs.scale
-        sizes = np.sqrt(np.maximum(variances, 0) / self.design.weights.sum())
+        """The change that each cause explains beyond chance, as an RMS over the cycle.
+
+        That within a part is read on the part's own lags. Those of `whole` are as short as the
+        fastest part's, and can end within the T wave of the others.
+        """
+        design, squares = self.design, np.zeros(len(CAUSES))
+        for part, rows in zip(self.parts, design.parts, strict=True):
+            explained, by_chance = design.of(rows).split(part.series).sums(part.shapes)
+            root = unit_length(np.sqrt(design.weights[rows]))
+            means = (
+                np.array([root @ stage[rows] for stage in self.split.stages]) @ self.whole.shapes
+            )
+            squares += part.epochs.scale * (explained - by_chance).sum(axis=1)
+            squares -= self.whole.epochs.scale * np.diff((means**2).sum(axis=1))
+        sizes = np.sqrt(np.maximum(squares, 0) / design.weights.sum())
         return dict(zip(CAUSES, sizes.tolist(), strict=True))
 
     def locked(self, *, beside_breathing: bool = False) -> list[Locked]:
@@ -226,7 +239,7 @@ class BeatModel:
         none = np.empty((len(used), 0))
         weights = self.whole.noise.weights
         design = Design(self._numbers[used], parts, weights, self.rr[0][used], none, none)
-        memory = design.best_memory(self._series[:, :_LEADING], memories(self.beats)[used])
+        memory = design.best_memory(self.whole.series[:, :_LEADING], memories(self.beats)[used])
         return replace(design, memory=memory)
 
     def _fit(self, epochs: Epochs) -> Part:
@@ -238,7 +251,7 @@ class BeatModel:
         if len(rows) < _ROWS_FOR_TERMS:
             terms = terms[:, :1]
         report, floor = basis @ basis.T @ epochs.levelling, _RESOLUTION * (self.qrs_height or 0)
-        noise = fit_noise(rows, np.hstack([terms, phases]), basis, report, floor)
+        noise = fit_noise(rows, np.hstack([terms, phases]), basis, floor)
 
         left, freedom = regress_out(np.hstack([rows @ report, phases]), terms, noise.weights)
         left, own = np.hsplit(left, [len(epochs.lags)])

@@ -64,11 +64,17 @@ def caused(model: BeatModel, cause: str) -> FloatArray:
     series = _beyond_chance(effect / errors, count)
     if cause == "heart rate":
         whole = model.whole
-        ends = model.solutions.filters @ whole.basis[near_neighbours(whole.epochs, model.beats)].T
+        ends = (
+            model.whole.solutions.filters
+            @ whole.basis[near_neighbours(whole.epochs, model.beats)].T
+        )
         span = span_of(ends / errors[:, None])
         if not _beyond_chance(effect / errors - effect / errors @ span @ span.T, count).size:
             return series[:, :0]
-    return series @ np.linalg.svd(series.T @ effect @ model.shapes, full_matrices=False)[0][:, :1]
+    return (
+        series
+        @ np.linalg.svd(series.T @ effect @ model.whole.shapes, full_matrices=False)[0][:, :1]
+    )
 
 
 def _beyond_chance(effect: FloatArray, n_terms: int) -> FloatArray:
@@ -114,7 +120,7 @@ def _unmixed(model: BeatModel, rows: slice) -> tuple[FloatArray, FloatArray, Flo
     found = Solutions.of(covariance, np.eye(len(covariance)), n_rows)
     purity = 1 - 1 / found.values[: found.n_modes()]
     scores = unit_length(found.filters[: len(purity)] @ series.T).T
-    curves = np.sqrt(purity)[:, None] * (scores.T @ series) @ model.shapes
+    curves = np.sqrt(purity)[:, None] * (scores.T @ series) @ model.whole.shapes
     largest = np.linalg.svd(curves, full_matrices=False)[0][:, :_MOST_UNMIXED].T
     in_sd = len(series) ** 0.5 * scores @ largest.T
     blends = unmix(largest @ curves, in_sd, model.design.numbers[rows]) @ largest
@@ -133,7 +139,7 @@ def in_both_halves(model: BeatModel, modes: Separated) -> list[bool | None]:
     terms, series = np.hstack([root, modes.scores * root]), model.split.stages[0]
 
     def curves(rows: slice) -> FloatArray:
-        return np.linalg.lstsq(terms[rows], series[rows], rcond=None)[0][1:] @ model.shapes
+        return np.linalg.lstsq(terms[rows], series[rows], rcond=None)[0][1:] @ model.whole.shapes
 
     whole, is_caused = curves(slice(None)), np.isin(modes.causes, CAUSES[:2])
     alike = np.ones(len(whole), dtype=bool)

@@ -37,9 +37,8 @@ _MOST_MODES = 1 / 3
 _LINES_PER_COLUMN = 8
 # Its weakest line, beside the strongest, which keeps N invertible.
 _SPECTRUM_RANGE = 1e-10
-# A row counts for less once its noise is this many times the median row's: in all directions
-# alike, or in the signal's unit, where a few slow directions dominate.
-_NOISY, _UNSTEADY = 1.3, 3.0
+# A row counts for less once its noise is this many times the median row's.
+_NOISY = 1.3
 # Among few rows, a noisy one makes a weak mode of its own. So a mode is left out of a row's noise
 # only if it exceeds the threshold by this many times γ, relative to the threshold's own excess.
 _STRONG = 2.0
@@ -152,9 +151,7 @@ class Solutions:
         return (excess + np.sqrt(excess**2 - 4 * self.ratio)) / 2
 
 
-def fit_noise(
-    rows: FloatArray, terms: FloatArray, basis: FloatArray, report: FloatArray, floor: float
-) -> Noise:
+def fit_noise(rows: FloatArray, terms: FloatArray, basis: FloatArray, floor: float) -> Noise:
     """Fit the noise of rows, whatever modes they have and whatever follows `terms`.
 
     Parameters
@@ -165,8 +162,6 @@ def fit_noise(
         Regressed out. They include a constant, and may depend on each other.
     basis : ndarray of shape (n_columns, n_directions)
         Orthonormal. The rows are looked at in these directions only.
-    report : ndarray of shape (n_columns, n_columns)
-        Sizes are those of `rows @ report`, which must depend on those directions only.
     floor : float
         As in `Noise`.
     """
@@ -179,7 +174,7 @@ def fit_noise(
         spectrum, found = _fit_spectrum(covariance, basis, n_rows, noise.spectrum, rounds)
         # A row that has a term to itself leaves no residual to judge it by.
         own = residuals / np.sqrt(noise.weights * np.maximum(freedom, 0.05))[:, None]
-        energies, weights = _weigh(own @ found.filters.T, found.shapes @ basis.T @ report, found)
+        energies, weights = _weigh(own @ found.filters.T, found)
         noise = Noise(
             spectrum, weights if number < len(_PASSES) else noise.weights, energies, floor
         )
@@ -189,7 +184,10 @@ def fit_noise(
 def find_locked(
     rows: FloatArray, terms: FloatArray, basis: FloatArray, report: FloatArray, noise: Noise
 ) -> Locked:
-    """Find what is locked to the rows' time and does not follow `terms`, all as in `fit_noise`."""
+    """Find what is locked to the rows' time and does not follow `terms`, all as in `fit_noise`.
+
+    Sizes are those of `rows @ report`, which must depend on the directions of `basis` only.
+    """
     weights = noise.weights
     residuals, freedom = regress_out(rows @ basis, terms, weights)
     found, total = noise.solve(residuals, freedom, basis), weights @ freedom
@@ -285,17 +283,10 @@ def _fit_spectrum(
     return spectrum, Solutions.of(covariance, noise(), n_rows)
 
 
-def _weigh(
-    scores: FloatArray, shapes: FloatArray, found: Solutions
-) -> tuple[FloatArray, FloatArray]:
+def _weigh(scores: FloatArray, found: Solutions) -> tuple[FloatArray, FloatArray]:
     """Return each row's noise, in units of the fitted noise, and the weight that it deserves."""
     n_modes, strong = found.n_modes(), found.n_modes(1 + _STRONG * found.ratio)
-    tiny = np.finfo(float).eps
-    energies = (scores[:, strong:] ** 2).mean(axis=1) + tiny
-    in_unit = ((scores[:, n_modes:] @ shapes[n_modes:]) ** 2).sum(axis=1) + tiny * shapes.var()
-    excess = np.maximum(
-        energies / (_NOISY * np.median(energies)), in_unit / (_UNSTEADY * np.median(in_unit))
-    )
-    weights = 1 / np.maximum(excess, 1)
+    energies = (scores[:, strong:] ** 2).mean(axis=1) + np.finfo(float).eps
+    weights = np.minimum(_NOISY * np.median(energies) / energies, 1)
     furthest = weights * (scores[:, :n_modes] ** 2 / found.values[:n_modes]).max(axis=1, initial=0)
     return energies, weights / np.maximum(furthest / _OUTLYING_SDS**2, 1) ** 2

@@ -192,7 +192,12 @@ def test_a_clear_change_is_given_though_noise_could_hide_more():
 def test_a_noisy_third_of_a_long_record_is_left_out():
     signal, size = with_mode(drawn(2100, fs=200))
     beats = ecgspca.extract_beats(with_white(signal), fs=200)
-    shape = in_white_noise(beats, np.where(np.arange(len(signal)) < len(signal) / 3, 0.6, 0))
+    sd = np.where(np.arange(len(signal)) < len(signal) / 3, 0.6, 0)
+    recording = replace(beats.recording, signal=with_white(beats.recording.signal, sd))
+    analysis = ecgspca.Analysis(replace(beats, recording=recording))
+    shape, sizes = analysis.shape, analysis.modes.sizes
+    assert shape.drift < size / 6
+    assert sizes[0] == pytest.approx(size, rel=0.1) and sizes[1:].sum() < size / 4
     assert shape.variability == pytest.approx(size, rel=0.1)
     assert [kind_of(warning) for warning in shape.warnings] == ["shape_noisy_parts"]
 

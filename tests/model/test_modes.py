@@ -120,6 +120,25 @@ def test_a_recorded_trace_is_used_at_its_own_rate_and_a_dead_one_gives_a_reason(
     assert without.causes.breathing is None and "flat" in without.causes.reason
 
 
+@pytest.mark.parametrize("flaw", ["spike", "step", "lost samples", "gap", "dead", "ends early"])
+def test_a_flawed_belt_gives_the_same_size_or_a_reason(flaw):
+    heart, times = drawn(150, fs=128), np.arange(125 * 25) / 25
+    trace, change = np.sin(1.5 * times), (0.04 * np.sin(1.5 * heart.r_times), heart.mode("T"))
+    signal = {
+        "spike": trace + 200 * (np.abs(times - 50) < 0.3),
+        "step": trace + 20 * (times > 70),
+        "lost samples": np.where(np.arange(len(times)) % 60, trace, np.nan),
+        "gap": np.where(times < 40, np.nan, trace),
+        "dead": np.where(times < 40, 0, trace),
+        "ends early": trace[:2000],
+    }[flaw]
+    found = analysed(heart, change, respiration=ecgspca.Recording(signal, 25, is_ecg=False)).causes
+    if flaw in ("gap", "dead", "ends early"):
+        assert found.breathing is None and "flat or missing" in found.reason
+    else:
+        assert found.breathing == pytest.approx(size_of(heart, *change), rel=0.15)
+
+
 @pytest.mark.parametrize(
     "heart",
     [drawn(300), drawn(62), drawn(300, variation=0.12), drawn(300, rr=0.6, variation=0.05)],
@@ -150,6 +169,14 @@ def test_a_long_record_has_the_modes_of_all_its_parts():
     modes = analysed(heart, (np.linspace(-0.05, 0.05, 1100), heart.mode("ST"))).modes
     assert modes.causes == ("drift",)
     assert abs(np.corrcoef(modes.scores[:, 0], np.arange(len(modes.scores)))[0, 1]) > 0.98
+
+
+def test_a_fast_part_does_not_cut_short_the_drift_of_a_slow_one():
+    heart = drawn(1100, fs=128)
+    heart = replace(heart, rr=heart.rr * np.where(np.arange(1099) < 550, 1.25, 0.62))
+    scores = 0.05 * np.sin(heart.r_times / 19) * (np.arange(1100) < 550)
+    size = size_of(replace(heart, rr=heart.rr[:550]), scores, heart.mode("T"))
+    assert analysed(heart, (scores, heart.mode("T"))).shape.drift == pytest.approx(size, rel=0.1)
 
 
 def test_few_beats_give_a_reason_and_the_mean():

@@ -17,7 +17,7 @@ def coloured(rng, pole, n_rows=400):
 
 
 def noise_of(rows):
-    return fit_noise(rows, np.ones((len(rows), 1)), WHOLE, WHOLE, 1e-4)
+    return fit_noise(rows, np.ones((len(rows), 1)), WHOLE, 1e-4)
 
 
 def fitted(rows):
