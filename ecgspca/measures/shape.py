@@ -21,7 +21,7 @@ from ecgspca.model import BeatModel
 from ecgspca.model.design import CAUSES, MIN_BEATS
 from ecgspca.model.epochs import BANDWIDTH_HZ, GRID_HZ, qrs_lags
 from ecgspca.model.fit import FEWEST_ROWS, Part
-from ecgspca.model.modes import caused
+from ecgspca.model.modes import caused, why_no_breathing
 from ecgspca.model.noise import Locked
 
 # Between these RR intervals the pause between T and P vanishes, and the baseline with it. A change
@@ -177,7 +177,7 @@ def measure_causes(model: BeatModel) -> Causes:
     if reason := why_unmeasured(model):
         return Causes(reason=reason)
     sizes = {cause: model.sizes[cause] * bool(caused(model, cause).size) for cause in CAUSES[:2]}
-    no_breathing = model.breathing.reason
+    no_breathing = why_no_breathing(model)
     estimates, too_noisy = _clear_estimates(model, beside_breathing=True)
     other, _, high, _ = _interval(estimates, model.beats) if estimates else (None,) * 4
     return Causes(

@@ -10,15 +10,11 @@ from functools import cached_property
 import numpy as np
 
 from ecgspca._util.arrays import FloatArray
-from ecgspca.model.epochs import Epochs
-from ecgspca.model.fit import FEWEST_ROWS, BeatModel, Part
+from ecgspca.model.epochs import QRS_MARGIN_S, Epochs
+from ecgspca.model.fit import FEWEST_ROWS, BeatModel, Part, beside
 from ecgspca.model.noise import fit_noise
 
-# The filtered QRS complex reaches this far beyond its bounds, in seconds.
-_QRS_MARGIN_S = 0.02
 _FEWEST_DIRECTIONS = 4
-# Changes below this share of the QRS height are rounding.
-_RESOLUTION = 1e-4
 
 
 class NoiseBesideWaves(BeatModel):
@@ -33,8 +29,7 @@ class NoiseBesideWaves(BeatModel):
                 continue
             basis, rows = _beside_waves(epochs), epochs.rows - epochs.rows.mean(axis=0)
             if basis.shape[1] >= _FEWEST_DIRECTIONS:
-                mean, floor = np.ones((len(rows), 1)), _RESOLUTION * self.qrs_height
-                noise = fit_noise(rows, mean, basis, basis @ basis.T, floor)
+                noise = fit_noise(rows, np.ones((len(rows), 1)), basis, self._floor)
                 parts.append(Part(epochs, noise, np.empty(0)))
         return parts
 
@@ -42,7 +37,7 @@ class NoiseBesideWaves(BeatModel):
 def _beside_waves(epochs: Epochs) -> FloatArray:
     """Return orthonormal columns that span all directions but those of wander and of the waves."""
     lags, mean, (onset, end) = epochs.lags, epochs.rows.mean(axis=0), epochs.qrs
-    early, late = lags <= onset - _QRS_MARGIN_S, lags >= end + _QRS_MARGIN_S
+    early, late = lags <= onset - QRS_MARGIN_S, lags >= end + QRS_MARGIN_S
     patterns = np.vstack(
         [
             epochs.artefacts[:-1],
@@ -51,4 +46,4 @@ def _beside_waves(epochs: Epochs) -> FloatArray:
             late * np.array([mean - mean[-1], epochs.slope * (lags - end)]),
         ]
     )
-    return np.linalg.qr(patterns.T, mode="complete")[0][:, len(patterns) :]
+    return beside(patterns)

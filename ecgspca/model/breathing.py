@@ -22,14 +22,16 @@ from ecgspca.model.epochs import Epochs
 
 #: A slower rhythm than 4 a minute is not taken for breathing.
 SLOWEST_HZ = 4 / 60
+#: Why there is no derived trace.
+IRREGULAR = "No change of the beats is regular enough to be taken for breathing."
 # What drift leaves is slow and smooth too, so below this rate a trace must be this predictable.
 _SLOW_HZ, _VERY_REGULAR = 5.5 / 60, 0.9
 # No single breath lasts longer.
 _SLOWEST_S = 25.0
 # A trace's spectrum is smoothed by a Gaussian of this SD, and its floor reaches so many medians.
 _BLUR_HZ, _FLOOR = 0.015, 1.2
-# The complex is read with this much on each side, and reduced to so many scores.
-_QRS_MARGIN_S, _N_SCORES = 0.02, 3
+# The complex is reduced to so many scores.
+_N_SCORES = 3
 # The neighbouring beats predict at least this share of a breathing trace's variance: in the QRS
 # complex, and elsewhere. Chance gives so much in at most this share of records.
 _PREDICTABLE, _REGULAR, _CHANCE = 0.25, 0.75, 0.001
@@ -72,7 +74,7 @@ def breathing_trace(beats: Beats, epochs: Epochs, design: Design, modes: FloatAr
         if terms is None and modes.size:
             known = np.column_stack([np.ones(len(modes)), design.rr, design.memory])
             terms = _derived(_beside(modes, known, design.weights), epochs, design, _REGULAR)
-        reason = "No change of the beats is regular enough to be taken for breathing."
+        reason = IRREGULAR
     if terms is None:
         return Trace(none, reason=reason)
     return Trace(terms, terms[:, 0] / terms[:, 0].std())
@@ -101,8 +103,7 @@ def _recorded(beats: Beats, epochs: Epochs, design: Design) -> FloatArray | None
 
 def _complexes(epochs: Epochs) -> FloatArray:
     """Return the QRS complexes, each without its straight line and its shift."""
-    lags = epochs.lags
-    inside = (lags > epochs.qrs[0] - _QRS_MARGIN_S) & (lags < epochs.qrs[1] + _QRS_MARGIN_S)
+    inside = epochs.in_qrs
     return _beside(
         epochs.rows[:, inside].T, epochs.artefacts[1:, inside].T, np.ones(inside.sum())
     ).T

@@ -41,7 +41,7 @@ _WALKS = np.append(0, 10.0 ** np.arange(0, 7, 0.5))
 _LEAST_SPREAD = 0.01
 # Sampling's terms need so many beats, and must explain so many times what chance would.
 _SAMPLING_BEATS, _SAMPLING_F = 30, 7.0
-# R's place moves in regular steps if it correlates so much with that of the beat before.
+# R's place stays or moves in regular steps if those steps, as unit vectors, have so long a mean.
 _REGULAR = 0.5
 
 
@@ -105,13 +105,13 @@ def sampling_share(
 
     None is, unless the variance that is `explained` is somewhere far beyond that `by_chance`. Where
     RR varies, R's place is random, and only sampling can follow it. At a paced rate that place
-    alternates or drifts, as a real change can, so it explains no more than the beat's `aliasing`.
+    alternates or drifts, as a real change can, or moves only as a real change displaces R. Then it
+    explains no more than the beat's `aliasing`.
     """
     if not (explained > _SAMPLING_F * by_chance).any():
         return np.zeros(len(explained))
     places = np.exp(2j * np.pi * r_samples)
-    places -= places.mean()
-    if abs(np.vdot(places[:-1], places[1:])) < _REGULAR * np.vdot(places, places).real:
+    if abs(np.vdot(places[:-1], places[1:])) < _REGULAR * len(places):
         return np.ones(len(explained))
     return aliasing / np.maximum(np.sqrt(explained), np.where(aliasing > 0, aliasing, 1))
 

@@ -15,6 +15,8 @@ from ecgspca.beats import Beats
 #: The band of a monitoring ECG. It lies below mains hum, and within a recording made at 100 Hz.
 BANDWIDTH_HZ = 40.0
 GRID_HZ = 2 * BANDWIDTH_HZ
+#: The filtered QRS complex reaches this far beyond its bounds.
+QRS_MARGIN_S = 0.02
 # The band fades out over this much on either side of its edge, where half the power passes.
 _FADE_HZ = 5.0
 # Signal that is read beyond each end of a cycle for the filter, and the part of it that is tapered.
@@ -81,6 +83,16 @@ class Epochs:
     def artefacts(self) -> FloatArray:
         """Rows that span a parabola of wander and a shift in time."""
         return np.vstack([np.vander(self.lags - self.lags.mean(), 3).T, self.slope])
+
+    @cached_property
+    def in_qrs(self) -> BoolArray:
+        """The lags that the filtered QRS complex reaches."""
+        return (self.lags > self.qrs[0] - QRS_MARGIN_S) & (self.lags < self.qrs[1] + QRS_MARGIN_S)
+
+    def sines(self, hertz: FloatArray) -> FloatArray:
+        """Return rows that span tones of these frequencies."""
+        angles = 2 * np.pi * np.outer(hertz, self.lags)
+        return np.vstack([np.cos(angles), np.sin(angles)])
 
     @cached_property
     def steep(self) -> FloatArray:

@@ -242,6 +242,10 @@ class BeatModel:
         memory = design.best_memory(self.whole.series[:, :_LEADING], memories(self.beats)[used])
         return replace(design, memory=memory)
 
+    @property
+    def _floor(self) -> float:
+        return _RESOLUTION * (self.qrs_height or 0)
+
     def _fit(self, epochs: Epochs) -> Part:
         rows = epochs.rows - epochs.rows.mean(axis=0)
         tones = find_tones(rows, _basis(epochs, np.empty(0)))
@@ -250,8 +254,8 @@ class BeatModel:
         terms = np.hstack([drift_terms(self._numbers[epochs.used]), self.rr[0][epochs.used]])
         if len(rows) < _ROWS_FOR_TERMS:
             terms = terms[:, :1]
-        report, floor = basis @ basis.T @ epochs.levelling, _RESOLUTION * (self.qrs_height or 0)
-        noise = fit_noise(rows, np.hstack([terms, phases]), basis, floor)
+        report = basis @ basis.T @ epochs.levelling
+        noise = fit_noise(rows, np.hstack([terms, phases]), basis, self._floor)
 
         left, freedom = regress_out(np.hstack([rows @ report, phases]), terms, noise.weights)
         left, own = np.hsplit(left, [len(epochs.lags)])
@@ -263,8 +267,11 @@ class BeatModel:
 
 
 def _basis(epochs: Epochs, tones_hz: FloatArray) -> FloatArray:
-    angles = 2 * np.pi * np.outer(tones_hz, epochs.lags)
-    patterns = np.vstack([epochs.artefacts, np.cos(angles), np.sin(angles)])
+    return beside(np.vstack([epochs.artefacts, epochs.sines(tones_hz)]))
+
+
+def beside(patterns: FloatArray) -> FloatArray:
+    """Return orthonormal columns that span all directions but those of some rows."""
     return np.linalg.qr(patterns.T, mode="complete")[0][:, len(patterns) :]
 
 

@@ -9,8 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ecgspca._util.arrays import FloatArray, spread, unit_length
+from ecgspca.beats.mains import MAINS_HZ
+from ecgspca.model.breathing import IRREGULAR
 from ecgspca.model.design import CAUSES, MIN_BEATS, regress_out, span_of
-from ecgspca.model.epochs import near_neighbours, recut_in_full_band
+from ecgspca.model.epochs import BANDWIDTH_HZ, near_neighbours, recut_in_full_band
 from ecgspca.model.fit import BeatModel
 from ecgspca.model.noise import Solutions
 from ecgspca.model.unmixing import rhythm_support, unmix
@@ -75,6 +77,17 @@ def caused(model: BeatModel, cause: str) -> FloatArray:
         series
         @ np.linalg.svd(series.T @ effect @ model.whole.shapes, full_matrices=False)[0][:, :1]
     )
+
+
+def why_no_breathing(model: BeatModel) -> str | None:
+    """Return why there is no breathing trace, if there is none.
+
+    Noise that has lost its slow and its alternating part can be regular enough for a derived
+    trace. It is known by changing the beats no more than chance would.
+    """
+    if model.breathing.reason or model.beats.recording.respiration is not None:
+        return model.breathing.reason
+    return None if caused(model, "breathing").size else IRREGULAR
 
 
 def _beyond_chance(effect: FloatArray, n_terms: int) -> FloatArray:
@@ -162,6 +175,7 @@ def full_curves(model: BeatModel, modes: Separated) -> tuple[FloatArray, FloatAr
 
     Each curve is the regression of the beats on its scores, denoised by the refinement of the
     sparse PCA. Scores that are partly noise bring their own noise back, which is taken off.
+    Hum is measured outside the QRS complex, which has those frequencies too, and taken off first.
     """
     chosen = spread(len(modes.scores), _CURVE_BEATS)
     fine = recut_in_full_band(model.whole.epochs, chosen, model.beats)
@@ -170,7 +184,12 @@ def full_curves(model: BeatModel, modes: Separated) -> tuple[FloatArray, FloatAr
     terms = (
         np.column_stack([np.ones(len(chosen)), modes.scores[chosen]]) * np.sqrt(weights)[:, None]
     )
-    rows = (fine.rows - mean) @ fine.levelling * np.sqrt(weights)[:, None]
+    mains_hz = np.array(MAINS_HZ) * model.beats.settings.time_scale
+    # Within the band, any hum is among the model's tones.
+    tones = fine.sines(np.append(model.whole.tones_hz, mains_hz[mains_hz > BANDWIDTH_HZ]))
+    patterns, rows = np.vstack([tones, fine.artefacts[:-1]]) * ~fine.in_qrs, fine.rows - mean
+    rows -= rows @ np.linalg.pinv(patterns)[:, : len(tones)] @ tones
+    rows = rows @ fine.levelling * np.sqrt(weights)[:, None]
     inverse = np.linalg.pinv(terms.T @ terms)
     curves = inverse @ (terms.T @ rows)
     curves = denoise_regression(curves[1:], rows - terms @ curves, inverse.diagonal()[1:])

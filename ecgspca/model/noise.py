@@ -25,12 +25,10 @@ from ecgspca.model.design import regress_out
 # A mode must exceed the noise's largest eigenvalue by so many times that value's own scatter
 # (Johnstone, Annals of Statistics 29, 2001). That is wide, since real noise comes in bursts.
 _MARGIN = 6.0
-# A broad mode hides in a spectrum that was fitted to it, so for some rounds suspects are set aside
-# too: those whose excess is this share of a mode's.
-_SUSPECT = 0.6
-# Each pass weighs the rows anew. Its rounds take nothing for a mode (∞), or suspects, or modes.
-# All starts as noise: a tone or wander that was once taken for a mode would stay one.
-_PASSES = ((np.inf,) * 12, (np.inf,) * 8 + (_SUSPECT,) * 4, (1.0,) * 4)
+# Each pass weighs the rows anew. Its rounds set aside what has so many times the excess of the
+# weakest mode. All starts as noise (∞): a tone or wander that was once taken for a mode would stay
+# one. Strong modes go first, since a spectrum that still holds them makes weak modes of noise.
+_PASSES = ((np.inf,) * 12, (np.inf,) * 4 + (4.0,) * 6, (1.0,) * 4)
 # The noise is fitted to the directions that are no modes, so most must be left.
 _MOST_MODES = 1 / 3
 # The spectrum is far finer than a row can resolve, or a pure tone would fall between its lines.
@@ -272,10 +270,10 @@ def _fit_spectrum(
             seen = expected @ covariance @ expected
         else:
             found = Solutions.of(covariance, noise(), n_rows)
-            first, modes = found.n_modes(strictness), found.values[: found.n_modes()]
-            rest = found.filters[first:]
+            first = found.n_modes(strictness)
+            modes, rest = found.values[:first], found.filters[first:]
             # What is set aside has drawn noise out of the other directions, into its own λ.
-            drawn = ((found.values[:first] - 1).sum() - found.variances(modes).sum()) / len(rest)
+            drawn = (modes - 1 - found.variances(modes)).sum() / len(rest)
             expected = rest.T @ rest * max(1 - drawn, 0.5)
             seen = (rest.T * found.values[first:]) @ rest
         spectrum = spectrum * by_frequency(seen) / by_frequency(expected)

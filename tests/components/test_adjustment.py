@@ -57,6 +57,22 @@ def test_recovery_in_recorded_noise(data, wave):
     assert np.median(errors) <= 0.02
 
 
+def adjusted_covariance(ecg):
+    beats = ecgspca.extract_beats(ecg.recording)
+    return np.linalg.eigh(fit_adjustment(BeatModel(beats)).covariance), beats
+
+
+def test_flattening_keeps_wander_out_of_a_mode(data):
+    (_, vectors), beats = adjusted_covariance(ecg := scenario(2, [MODES["ST"]]))
+    truth = ecg.mode_curves(beats.time_ms)[0]
+    assert (vectors[:, -1] @ truth) ** 2 > 0.97 * truth @ truth  # The regression alone has 0.94.
+
+
+def test_wander_is_not_given_back_to_a_mode_that_is_not_locked(data):
+    (values, _), _ = adjusted_covariance(scenario(1))
+    assert np.sqrt(values[-1] / len(values)) < 0.0037  # By regression it has 0.0043.
+
+
 def test_projecting_a_covariance_is_projecting_its_rows():
     rows, filters, patterns = np.split(np.random.default_rng(0).standard_normal((34, 9)), [30, 32])
     expected = np.cov((rows - rows @ filters.T @ patterns).T)

@@ -1,11 +1,14 @@
 """P-values, stability and bands."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 import ecgspca
 from benchmarks.scenarios import MODES, first_p_value, scenario
-from ecgspca.components.significance import Chance
+from ecgspca._util.arrays import unit_length
+from ecgspca.components.significance import Chance, p_values
 from ecgspca.measures.profiles import lock_test
 from ecgspca.simulate import Mode, simulate_ecg
 
@@ -54,6 +57,30 @@ def test_the_band_holds_the_truth_and_narrows_with_more_beats():
         widths[n_beats] = (high - low).mean()
     assert np.mean(held) > 0.75
     assert widths[900] < 0.6 * widths[100]
+
+
+def test_in_muscle_noise_the_real_rows_are_no_stronger_than_the_draws(data):
+    ratios = []
+    for seed in range(5):
+        analysis = adjusted(scenario(seed, n_beats=200), n_components=1)
+        test = lock_test(analysis.beats, analysis._rows.adjustment)
+        draws = np.linalg.eigvalsh(list(test.draws(20, np.random.default_rng(0))))[:, -1]
+        ratios.append(np.linalg.norm(test._real, 2) ** 2 / draws.mean())
+    assert 0.93 < np.mean(ratios) < 1.02
+
+
+def test_wander_is_not_significant_for_a_sliver_of_a_real_mode():
+    analysis = adjusted(simulate_ecg(100, modes=[Mode("T", 0.05)]), n_components=1)
+    adjustment, mode = analysis._rows.adjustment, unit_length(analysis.components[0])
+    components = np.array([adjustment.patterns[0] + 0.03 * mode, mode])
+    wander, real = p_values(lock_test(analysis.beats, adjustment), components, 0)
+    assert real < 0.05 < wander
+
+
+def test_ten_draws_that_happen_to_agree_settle_nothing():
+    largest = [*np.linspace(0.99, 1.01, 10), *np.linspace(0.95, 1.05, 89)]
+    test = SimpleNamespace(draws=lambda *_: iter(np.array(largest, "f4")[:, None, None]))
+    assert Chance(test, 99, None).count_above(1.035) == sum(value >= 1.035 for value in largest)
 
 
 def test_the_seed_decides_the_draws():

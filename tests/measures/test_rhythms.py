@@ -1,11 +1,14 @@
 """Score spectra, breathing and alternans."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.signal import welch
 from scipy.stats import kstest
 
 import ecgspca
+from benchmarks.real_beats import drawn, with_white
 from benchmarks.scenarios import breathing_coherence
 from ecgspca import Recording, extract_beats
 from ecgspca.components.patterns import wave_columns
@@ -82,6 +85,42 @@ def test_planted_alternans_is_recovered_with_beats_lost(loss, voltage):
     assert found.present
     assert found.voltage == pytest.approx(np.sqrt(np.mean(truth[segment] ** 2)), rel=0.2)
     assert abs(found.waveform[truth.argmax()]) == pytest.approx(voltage, rel=0.35)
+
+
+def test_alternans_that_changes_phase_keeps_its_waveform():
+    heart, numbers = drawn(500, variation=0.01, fs=128), np.arange(500)
+    scores = 0.02 * (-1.0) ** (numbers + (numbers >= 250))
+    beats = extract_beats(with_white(heart.ecg([(scores, heart.mode("T"))])), fs=128)
+    assert np.abs(measure_alternans(beats).waveform).max() == pytest.approx(0.02, rel=0.2)
+
+
+def alternans_of(size, **scene):
+    ecg = simulate_ecg(200, fs=128, modes=[Mode("T", size, "alternans")], **scene)
+    return measure_alternans(extract_beats(ecg.recording))
+
+
+def test_alternans_shows_under_a_stretch_that_is_far_from_linear():
+    assert alternans_of(0.005, rr_variation=0.08).k_score > 30  # A straight line leaves 7.
+
+
+def test_a_tiny_alternation_needs_a_higher_k():
+    weak, clear = (alternans_of(size, rr_variation=0.002, wander_mv=0) for size in (0.0015, 0.002))
+    assert 3 < weak.k_score < 8 < clear.k_score
+    assert (weak.present, clear.present) == (False, True)
+
+
+def test_a_high_k_alone_is_no_alternans(monkeypatch):
+    monkeypatch.setattr("ecgspca.measures.rhythms.alternans._p_value", lambda *_: 0.02)
+    found = alternans_of(0.02)
+    assert found.k_score > 8 and found.present is False
+
+
+def test_with_a_third_of_the_beats_alternans_gives_a_reason():
+    beats = extract_beats(simulate_ecg(250, fs=128).recording)
+    used = beats.table["used"] & (beats.table.index % 3 == 0)
+    matrix = beats.matrix[used[beats.table["used"]]]
+    few = replace(beats, table=beats.table.assign(used=used), matrix=matrix)
+    assert "Too many beats were left out" in measure_alternans(few).reason
 
 
 def test_an_alternating_rr_interval_is_no_alternans():

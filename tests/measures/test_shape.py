@@ -45,6 +45,16 @@ def test_a_mode_is_measured_in_its_own_wave(wave, key):
     assert (shape.reason, shape.warnings) == (None, ())
 
 
+def test_a_faint_change_of_p_counts_beside_a_clear_mode():
+    heart, scores = drawn(600), np.random.default_rng(5).standard_normal((2, 600))
+    clear, faint = (0.04 * scores[0], heart.mode("T")), (0.002 * scores[1], heart.mode("P"))
+    without, both = (
+        measured(with_white(heart.ecg(planted)), 360).by_wave["p"]
+        for planted in ([clear], [clear, faint])
+    )
+    assert both**2 - without**2 > 0.2 * 0.002**2 * 0.02 * np.pi**0.5 / 0.2
+
+
 def test_the_profile_is_the_planted_curve(beats, shape):
     planted = 0.04 * drawn().mode("T")(beats.time_ms / 1000)
     np.testing.assert_allclose(shape.profile, planted, atol=0.004)

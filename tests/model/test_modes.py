@@ -4,14 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 from scipy.stats import special_ortho_group
 
 import ecgspca
 from benchmarks.modes import REST, agreement, breathing_heart, in_marsh, with_mode
 from benchmarks.real_beats import drawn, heart_of, stretch, usual_noise, with_white
 from ecgspca._util.arrays import unit_length
+from ecgspca.model.modes import _beyond_chance
 from ecgspca.model.unmixing import rhythm_support, unmix
 from ecgspca.results.record import Analysis
+from ecgspca.simulate import simulate_ecg
+from ecgspca.simulate.examples import _SCENES
 
 WHITE = np.random.default_rng(7).standard_normal((3, 300))
 
@@ -77,6 +81,55 @@ def test_a_curve_keeps_a_sharp_change_and_is_clean_beside_it():
     (curve,), lags = analysis.modes.curves, analysis.beats.time_ms / 1000
     assert np.abs(curve).max() == pytest.approx(0.06, rel=0.15)  # Within 40 Hz, 0.04 are left.
     assert curve[(lags > 0.1) & (lags < 0.4)].std() < 0.0002  # The plain regression has 0.0006.
+
+
+@pytest.mark.parametrize(("hertz", "size"), [(30, 0.1), (50, 0.3), (60, 0.3)])
+def test_hum_stays_out_of_a_curve(hertz, size):
+    heart = drawn(120)
+    signal = with_white(heart.ecg([(0.03 * WHITE[1, :120], heart.mode("T"))]))
+    signal += size * np.sin(2 * np.pi * (hertz + 0.02) * np.arange(len(signal)) / heart.fs)
+    analysis = Analysis(ecgspca.extract_beats(signal, fs=heart.fs))
+    truth = unit_length(heart.mode("T")(analysis.beats.time_ms / 1000))
+    assert unit_length(analysis.modes.curves[0]) @ truth > 0.99
+
+
+def test_a_weak_mode_is_not_enlarged_by_the_noise_in_its_scores():
+    heart = drawn(600, fs=128)
+    change = (0.006 * np.random.default_rng(3).standard_normal(600), heart.mode("T"))
+    sizes = analysed(heart, change, noise_mv=0.01).modes.sizes
+    assert sizes == pytest.approx([size_of(heart, *change)], rel=0.12)
+
+
+@pytest.mark.parametrize(("n_beats", "pole"), [(56, 0), (150, 0.93)])
+def test_a_random_series_gives_no_breathing_and_no_rate_by_chance(n_beats, pole):
+    heart = drawn(n_beats, fs=128)
+    for seed in (1, 2, 3):
+        scores = lfilter([1], [1, -pole], np.random.default_rng(seed).standard_normal(n_beats))
+        analysis = analysed(heart, (0.04 * scores / scores.std(), heart.mode("QRS")))
+        assert analysis.causes.breathing is analysis.rhythms.breathing.rate_per_min is None
+
+
+def test_strong_modes_breed_no_weak_ones():
+    recording = simulate_ecg(300, **_SCENES["healthy"][1]).recording
+    assert len(Analysis(ecgspca.extract_beats(recording)).modes) == 3
+
+
+@pytest.mark.usefixtures("data")
+def test_sixty_unchanged_beats_in_bursts_of_noise_have_no_mode():
+    # Each of these draws gives one without one of the allowances for few and unequally noisy beats.
+    heart = heart_of("mitdb/117").lasting(62)
+    for seed in (3, 4, 6, 7, 12, 14, 23):
+        signal = heart.ecg()
+        signal += usual_noise(len(signal), heart.fs, np.random.default_rng(seed))
+        analysis = Analysis(ecgspca.extract_beats(signal, fs=heart.fs))
+        assert analysis.shape.variability == analysis.causes.heart_rate == 0
+
+
+def test_chance_seldom_gives_an_effect():
+    rng = np.random.default_rng(0)
+    terms = np.linalg.qr(rng.standard_normal((300, 10)))[0]
+    effects = (terms @ rng.standard_normal((10, 60)) for _ in range(100))
+    assert sum(_beyond_chance(effect, 10).shape[1] for effect in effects) <= 1
 
 
 @pytest.mark.parametrize("arrhythmia_s", [0, 0.03])

@@ -57,6 +57,15 @@ def test_one_wild_row_is_no_mode():
     assert noise_of(rows).weights.argmin() == 7
 
 
+def test_noisy_rows_neither_make_a_mode_nor_hide_one():
+    rng = np.random.default_rng(0)
+    for _ in range(5):
+        assert not fitted(coloured(rng, 0.3, 60) * rng.lognormal(0, 0.6, (60, 1))).variances.any()
+    noise = coloured(rng, 0.3, 200) * np.repeat([5, 1, 1, 1], 50)[:, None]
+    found = fitted(noise + rng.normal(0, 1.3, (200, 1)) * BUMP).variances.sum()
+    assert found == pytest.approx(1.3**2 * BUMP @ BUMP, rel=0.3)
+
+
 def test_a_weak_mode_is_unbiased_and_its_error_is_its_scatter():
     rng = np.random.default_rng(3)
     fits = [

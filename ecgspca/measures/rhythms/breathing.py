@@ -14,6 +14,7 @@ from ecgspca.measures.shape import why_unmeasured
 from ecgspca.model import BeatModel
 from ecgspca.model.breathing import SLOWEST_HZ
 from ecgspca.model.design import MIN_BEATS
+from ecgspca.model.modes import why_no_breathing
 
 _STEP_HZ, _SEGMENT_S = 0.005, 64.0
 # A breathing rate wanders, so power is gathered over this much to each side.
@@ -42,13 +43,10 @@ def measure_breathing(model: BeatModel) -> Breathing:
     """Return the breathing trace on an even grid, and the rate at which it has the most power."""
     if model.beats.n_used < MIN_BEATS or not model.parts:
         return Breathing(reason=why_unmeasured(model))
-    values, epochs, scale = (
-        model.breathing.values,
-        model.whole.epochs,
-        model.beats.settings.time_scale,
-    )
-    if values is None:
-        return Breathing(reason=model.breathing.reason)
+    values, reason = model.breathing.values, why_no_breathing(model)
+    if values is None or reason:
+        return Breathing(reason=reason)
+    epochs, scale = model.whole.epochs, model.beats.settings.time_scale
     times = model.beats.used_times()[0][epochs.used] / scale
     grid = np.arange(times[0], times[-1], 1 / _TRACE_HZ)
     places = np.interp(grid, times, np.arange(len(times)))
