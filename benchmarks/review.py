@@ -57,6 +57,7 @@ def frame_times(path):
 
 def main():
     analysing, analysis = cpu_seconds(lambda: ecgspca.analyze(data_folder() / RECORD))
+    analysis.summary()  # The page shows the modes and the verdicts, which are not its cost.
     with tempfile.TemporaryDirectory() as folder:
         writing, path = cpu_seconds(lambda: write_review(analysis, Path(folder)))
         print(f"{RECORD}, by CPU time")

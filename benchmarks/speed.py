@@ -1,9 +1,9 @@
 """Speed and memory, as ratios to peers in the same run.
 
-    python -m benchmarks.speed DATA/mitdb
-    python -m benchmarks.speed DATA/mitdb --parts waiting windows --baseline COMMIT
+    ECGSPCA_DATA=DATA python -m benchmarks.speed
+    ECGSPCA_DATA=DATA python -m benchmarks.speed --parts waiting windows --baseline COMMIT
 
-The baseline is an older commit of this repository, and twadb must lie beside mitdb. BLAS gets one
+DATA holds mitdb and twadb. The baseline is an older commit of this repository. BLAS gets one
 thread, except in `waiting`, which runs each command as a user would. Times are by the wall clock,
 so nothing else may run on the machine. The exit status is 1 if a target is missed.
 """
@@ -28,6 +28,7 @@ from sklearn import decomposition
 from threadpoolctl import threadpool_limits
 
 import ecgspca
+from benchmarks.real_beats import data_folder
 from benchmarks.targets import missed, show
 from ecgspca._util.parallel import ONE_THREAD
 from ecgspca.simulate import sample_components, three_peak_curve
@@ -129,26 +130,21 @@ def waiting(mitdb, scratch):
     config.write_text(f"record_reports = false\n[settings]\nduration = 300\n{records}", "utf-8")
     record, leads = mitdb / RECORDS[0], mitdb.parent / "twadb" / "twa39"
     for work, command, least in (
-        ("30 minutes with the report", ("analyze", record), 1.5),
-        ("the same with --no-report", ("analyze", record, "--no-report"), 2),
-        ("12 leads with their reports", ("analyze", leads, "--lead", "all"), 3),
-        ("a study of 24 × 5 minutes", ("study", config), 2),
+        ("30 minutes with the report", ("analyze", record), 1),
+        ("the same with --no-report", ("analyze", record, "--no-report"), 1),
+        ("12 leads with their reports", ("analyze", leads, "--lead", "all"), 1.3),
+        ("a study of 24 × 5 minutes", ("study", config), 1.1),
     ):
         times = [
             [
                 run("-m", "ecgspca", *command, "--out", tempfile.mkdtemp(dir=scratch), **how)[0]
-                for how in (
-                    {"threads": {}},
-                    {"threads": {}, "code": scratch / "baseline"},
-                    {"code": scratch / "baseline"},
-                )
+                for how in ({"threads": {}}, {"threads": {}, "code": scratch / "baseline"})
             ]
             for _ in range(2)
         ]
-        ours, older, older_on_one = np.min(times, axis=0)
+        ours, older = np.min(times, axis=0)
         show(f"{work}: s", ours)
         show(f"{work}: times as fast", older / ours, least=least)
-        show("  if the baseline's BLAS is held to one thread", older_on_one / ours)
 
 
 def pca(*_):
@@ -214,7 +210,7 @@ def windows(mitdb, scratch):
         if copies == 48:
             command = ("analyze", source, "--out", scratch / "older", "--window", 300)
             older = run("-m", "ecgspca", *command, code=scratch / "baseline")[0]
-            show("24 h: time, as a multiple of the baseline's", seconds / older, most=3)
+            show("24 h: time, as a multiple of the baseline's", seconds / older, most=1.5)
     show("memory at 72 h, as a multiple of that at 24 h", peaks[1] / peaks[0], most=1.25)
 
 
@@ -230,16 +226,15 @@ def unpack(commit, folder):
 def main():
     parts = {part.__name__: part for part in (warm, process, waiting, pca, day, windows)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("mitdb", type=Path)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
-    parser.add_argument("--baseline", default="5d0dcba", help="by default, version 0.1.0")
+    parser.add_argument("--baseline", default="985ba0f", help="by default, version 0.2.0")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
         unpack(options.baseline, Path(scratch) / "baseline")
         for name in options.parts:
             print(parts[name].__doc__)
-            parts[name](options.mitdb.resolve(), Path(scratch))
+            parts[name](data_folder().resolve() / "mitdb", Path(scratch))
     sys.exit(bool(missed))
 
 
