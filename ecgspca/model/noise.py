@@ -271,10 +271,8 @@ def _fit_spectrum(
         else:
             found = Solutions.of(covariance, noise(), n_rows)
             first = found.n_modes(strictness)
-            modes, rest = found.values[:first], found.filters[first:]
-            # What is set aside has drawn noise out of the other directions, into its own λ.
-            drawn = (modes - 1 - found.variances(modes)).sum() / len(rest)
-            expected = rest.T @ rest * max(1 - drawn, 0.5)
+            rest = found.filters[first:]
+            expected = rest.T @ rest
             seen = (rest.T * found.values[first:]) @ rest
         spectrum = spectrum * by_frequency(seen) / by_frequency(expected)
         spectrum = np.maximum(spectrum, _SPECTRUM_RANGE * spectrum.max())

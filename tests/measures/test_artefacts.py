@@ -55,6 +55,22 @@ def test_a_height_that_follows_rr_is_no_stretch_and_adjusting_says_what_it_took(
     assert "rate_dependence" in [text.kind for text in adjusted.warnings]
 
 
+def test_stretch_is_named_though_the_mean_is_noisy():
+    recording = simulate_ecg(60, noise_mv=0.04, rr_variation=0.06).recording
+    profile = ecgspca.analyze(recording, n_components=1).diagnostics.components[0]
+    assert profile.artefacts["stretch"] > 0.8  # The mean's plain slope gives 0.66.
+
+
+def test_a_shift_that_follows_rr_is_neither_stretch_nor_a_change_with_rate():
+    # Rounding R to a sample also changes its intervals.
+    recording = simulate_ecg(rr_variation=0.003, noise_mv=0.002).recording
+    analysis = ecgspca.analyze(recording, preset="paper", n_components=1)
+    adjustment, beats = analysis._rows.adjustment, analysis.beats
+    parted = partition(beats, adjustment, np.cov(beats.matrix.T), adjustment.plain_rate.curves)
+    assert parted.budget(analysis.components)["stretch"] < 0.005
+    assert parted.other_rate_share < 0.01
+
+
 @pytest.fixture(scope="module")
 def made_of_parts():
     """Beats that are a sum of known parts, and what each adds to the variance of those after it.

@@ -45,14 +45,14 @@ def test_a_mode_is_measured_in_its_own_wave(wave, key):
     assert (shape.reason, shape.warnings) == (None, ())
 
 
-def test_a_faint_change_of_p_counts_beside_a_clear_mode():
-    heart, scores = drawn(600), np.random.default_rng(5).standard_normal((2, 600))
-    clear, faint = (0.04 * scores[0], heart.mode("T")), (0.002 * scores[1], heart.mode("P"))
-    without, both = (
-        measured(with_white(heart.ecg(planted)), 360).by_wave["p"]
-        for planted in ([clear], [clear, faint])
-    )
-    assert both**2 - without**2 > 0.2 * 0.002**2 * 0.02 * np.pi**0.5 / 0.2
+def test_changes_of_p_that_are_each_too_faint_count_beside_a_clear_mode():
+    heart, scores = drawn(600), np.random.default_rng(5).standard_normal((7, 600))
+    planted = [(0.04 * scores[6], heart.mode("T"))] + [
+        (0.0035 * own, lambda lags, at=at: np.exp(-(((lags - at) / 0.007) ** 2) / 2))
+        for own, at in zip(scores, np.linspace(-0.21, -0.09, 6), strict=False)
+    ]
+    # Together they have 0.002 over the window.
+    assert 0.0007 < measured(with_white(heart.ecg(planted)), 360).by_wave["p"] < 0.002
 
 
 def test_the_profile_is_the_planted_curve(beats, shape):

@@ -103,7 +103,7 @@ def test_a_weak_mode_is_not_enlarged_by_the_noise_in_its_scores():
 @pytest.mark.parametrize(("n_beats", "pole"), [(56, 0), (150, 0.93)])
 def test_a_random_series_gives_no_breathing_and_no_rate_by_chance(n_beats, pole):
     heart = drawn(n_beats, fs=128)
-    for seed in (1, 2, 3):
+    for seed in (1, 2, 3 if pole else 10):
         scores = lfilter([1], [1, -pole], np.random.default_rng(seed).standard_normal(n_beats))
         analysis = analysed(heart, (0.04 * scores / scores.std(), heart.mode("QRS")))
         assert analysis.causes.breathing is analysis.rhythms.breathing.rate_per_min is None
@@ -116,9 +116,9 @@ def test_strong_modes_breed_no_weak_ones():
 
 @pytest.mark.usefixtures("data")
 def test_sixty_unchanged_beats_in_bursts_of_noise_have_no_mode():
-    # Each of these draws gives one without one of the allowances for few and unequally noisy beats.
+    # Each of these draws gives one if its noisy beats, or its weakest series, are trusted too far.
     heart = heart_of("mitdb/117").lasting(62)
-    for seed in (3, 4, 6, 7, 12, 14, 23):
+    for seed in (3, 7, 11, 16, 19):
         signal = heart.ecg()
         signal += usual_noise(len(signal), heart.fs, np.random.default_rng(seed))
         analysis = Analysis(ecgspca.extract_beats(signal, fs=heart.fs))

@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import lfilter
 
 from ecgspca.model.design import regress_out
-from ecgspca.model.noise import find_locked, find_tones, fit_noise
+from ecgspca.model.noise import Noise, find_locked, find_tones, fit_noise
 
 COLUMNS = np.arange(48)
 WHOLE = np.eye(len(COLUMNS))
@@ -64,6 +64,14 @@ def test_noisy_rows_neither_make_a_mode_nor_hide_one():
     noise = coloured(rng, 0.3, 200) * np.repeat([5, 1, 1, 1], 50)[:, None]
     found = fitted(noise + rng.normal(0, 1.3, (200, 1)) * BUMP).variances.sum()
     assert found == pytest.approx(1.3**2 * BUMP @ BUMP, rel=0.3)
+
+
+def test_unequally_noisy_rows_scatter_like_fewer_rows():
+    rng, energies = np.random.default_rng(0), np.repeat([0.2, 1.8], 30)
+    noise = Noise(np.ones(1), np.ones(60), energies, 0)
+    draws = rng.standard_normal((2000, 60)) * np.sqrt(energies)
+    n_rows = noise.moments(draws[:1].T, np.ones(60))[1]
+    assert (draws**2).mean(axis=1).var() == pytest.approx(2 / n_rows, rel=0.12)
 
 
 def test_a_weak_mode_is_unbiased_and_its_error_is_its_scatter():
