@@ -6,8 +6,6 @@ weighted by the inverse covariance of their noise, which cancels the noise that 
 Rows have the shape (n_leads, n_beats, n_lags), and shapes (n_leads, n_shapes, n_lags).
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from ecgspca._util.arrays import BoolArray, FloatArray, IntArray, unit_length
@@ -40,7 +38,9 @@ def fit_wave(
     """
     sound, noise = _noise_of_leads(rows, shapes, degree, lengths, recorded)
     fits = np.empty((4, len(lengths)))
-    for same, length, leads in _alike(lengths, sound):
+    kinds = np.vstack([lengths, sound]).T
+    for kind in np.unique(kinds, axis=0):  # Beats of one length and set of leads go together.
+        same, length, leads = (kinds == kind).all(axis=1), kind[0], kind[1:] > 0
         fits[:, same] = _best_fits(
             detrended(rows[leads, :, :length][:, same], degree),
             detrended(shapes[leads, :, :length], degree),
@@ -70,17 +70,6 @@ def fit_weights(wave: FloatArray, change: FloatArray, degree: int, noise: FloatA
     as_gains = np.linalg.pinv(precision * (wave @ wave.T)) @ (precision @ change * wave).sum(axis=1)
     weights = precision @ (change - as_gains[:, None] * wave)
     return weights / (weights * change).sum()
-
-
-def _alike(lengths: IntArray, sound: BoolArray) -> Iterator[tuple[BoolArray, int, BoolArray]]:
-    """Yield the beats that can be fitted together, with their length and their leads."""
-    for length in np.unique(lengths):
-        left = lengths == length
-        while left.any():
-            leads = sound[:, left.argmax()]
-            same = left & (leads == sound.T).all(axis=1)
-            yield same, length, leads
-            left &= ~same
 
 
 def _noise_of_leads(

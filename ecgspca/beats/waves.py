@@ -85,8 +85,9 @@ _FEWEST_LEADS = 0.25
 _DOUBTFUL_APART_MS, _MOST_APART_MS = 50.0, 100.0
 # A wave of the template stands for the beats only if this share of them have it.
 _STEADY = 0.6
-# A conducted P wave's PR has a smaller SD than this in 99 of 100 leads of ludb and qtdb.
-_UNSTEADY_PR_MS = 10.0
+# A conducted P wave's PR has a smaller SD than this in 99 of 100 leads of ludb and qtdb. Several
+# leads average their noise, but share so much of it that they count as no more than this many.
+_UNSTEADY_PR_MS, _INDEPENDENT_LEADS = 10.0, 4
 
 _MARKS = ("p_onset_ms", "qrs_end_ms", "t_peak_ms", "t_end_ms")
 _UNLIKE = (
@@ -95,8 +96,8 @@ _UNLIKE = (
 )
 _DISPUTED = "The leads disagree on where the T wave ends. Look at their mean beats."
 _FLUTTER = (
-    "Waves follow each other without a level line between them, as in flutter or at a high rate, "
-    "so P and T cannot be told apart."
+    "Waves follow each other without a level line between them, as in atrial flutter or "
+    "fibrillation or at a high rate, so P and T cannot be told apart."
 )
 
 
@@ -291,9 +292,8 @@ def _mark_beats(
         if np.isfinite(lags[2]).sum() < _STEADY * dominant.sum():
             waves, lags[2] = replace(waves, t_end_ms=None, t_reason=_UNLIKE), np.nan
     # A P wave on a line that is nowhere level is believed only after a T end, and with a steady PR.
-    if waves.p_onset_ms is not None and (
-        waves.t_end_ms is None or np.nanstd(lags[0]) > _UNSTEADY_PR_MS
-    ):
+    unsteady = _UNSTEADY_PR_MS / np.sqrt(min(len(leads.each), _INDEPENDENT_LEADS))
+    if waves.p_onset_ms is not None and (waves.t_end_ms is None or np.nanstd(lags[0]) > unsteady):
         height = np.median([flutter_height(one, waves.p_onset_ms) for one in leads.templates])
         if height:
             waves, lags[0] = replace(waves, p_onset_ms=None, p_reason=_FLUTTER), np.nan

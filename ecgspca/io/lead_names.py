@@ -7,7 +7,7 @@ from enum import Enum
 
 _ECG_WORD = re.compile(r"e[ck]g|экг|[eé]le[ck]tro[ck]ardio|心电|心電|екг|심전도")
 _LEAD = re.compile(
-    r"(lead|ableitung|abl|derivation|mod|ch)?"
+    r"(lead|ableitung|abl|derivation|отведение|відведення|mod|ch)?"
     r"(i{1,3}|av[rlf]|v([1-9]r?)?|v[xyz]|ml(i{1,3}|[1-6])|mcl[1-6]?|c[cms][1-6]|mv[1-6]"
     r"|d([1-4]|i{1,3})|as|es|ai|(ll|la)(ra|la)|lead[0-9]*)"
 )

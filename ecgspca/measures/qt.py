@@ -152,6 +152,11 @@ def measure_joint_qt(joint: JointWaves) -> QT:
     return replace(qt, warnings=tuple(warnings))
 
 
+def usual_rr(beats: Beats) -> float:
+    """Return the median RR of all beats in seconds, by pairs, so that it holds in bigeminy too."""
+    return float(beats.table["rr_s"].rolling(2).mean().median())
+
+
 def _measured(beats: Beats, chosen: BoolArray) -> IntArray:
     return np.flatnonzero(chosen & beats.table["qt_ms"].notna() & beats.table["rr_s"].notna())
 
@@ -173,7 +178,7 @@ def _summary(
         return QT(t_amplitude=waves.t_amplitude, reason=waves.t_reason or none)
     times, qt, rr = (table[name].to_numpy()[which] for name in ("time_s", "qt_ms", "rr_s"))
     # A few beats may all follow a pause, while QT follows the rate of the whole rhythm.
-    mean_rr = rr.mean() if has_variability else table["rr_s"].rolling(2).mean().median()
+    mean_rr = rr.mean() if has_variability else usual_rr(beats)
     mean, sd = float(qt.mean()), float(qt.std(ddof=1))
     mean_only = QT(
         qt_ms=mean,

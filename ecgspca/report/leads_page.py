@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ecgspca._util.text import counted, listing
+from ecgspca._util.text import counted
 from ecgspca._version import __version__
 from ecgspca.io.lead_names import written_name
 from ecgspca.report import wording
@@ -97,9 +97,15 @@ def _each_lead(page: Page, leads: LeadsAnalysis, folder: Path) -> None:
         (_row(leads, lead, shown) for lead in leads.leads),
     )
     reasons = missing_reasons(next(iter(analyses.values())))
+    empty = [name for name in _COLUMNS if name not in shown and name in reasons]
+    first_with = {reasons[name]: name for name in reversed(empty)}
     page.note(
-        f"{_left_out([name for name in _COLUMNS if name not in shown], reasons)} Each lead's name "
-        "opens its own report, and leads.csv has every measure."
+        "".join(
+            f"{wording.label_of(name)} is left out, since no lead has it. {reasons[name]} "
+            for name in empty
+            if name in first_with.values()
+        )
+        + "Each lead's name opens its own report, and leads.csv has every measure."
     )
 
 
@@ -108,21 +114,6 @@ def _row(leads: LeadsAnalysis, lead: str, columns: list[str]) -> list[object]:
         return [written_name(lead), "no result", *["–"] * (len(columns) - 1)]
     link = Link(written_name(lead), f"{leads.folders[lead]}/report.html")
     return [link, *wording.record_facts(leads[lead], columns)]
-
-
-def _left_out(names: list[str], reasons: dict[str, str]) -> str:
-    """Say why columns are empty in every lead. Of those with one reason, the first is named."""
-    by_reason = {reasons[name]: name for name in reversed(names) if name in reasons}
-    clauses = (
-        f"{_within(wording.label_of(name))} ({_within(why).rstrip('.')})"
-        for why, name in reversed(by_reason.items())
-    )
-    return f"The table leaves out what no lead has: {listing(clauses)}." if by_reason else ""
-
-
-def _within(text: str) -> str:
-    """Return a text as it is written within a sentence. An abbreviation keeps its capitals."""
-    return text[0].lower() + text[1:] if text[1].islower() else text
 
 
 def _method(page: Page, leads: LeadsAnalysis) -> None:

@@ -20,16 +20,20 @@ from ecgspca.storage.loading import load
 
 
 def write_pages(
-    result: Result, folder: Path, start: float | None = None, duration: float | None = None
+    result: Result,
+    folder: Path,
+    start: float | None = None,
+    duration: float | None = None,
+    brief: bool = False,
 ) -> None:
     """Write a result's pages and figures. `start` and `duration` are the review page's stretch."""
     folder.mkdir(parents=True, exist_ok=True)
     if isinstance(result, Analysis):
         write_review(result, folder, start=start, duration=duration)
-        write_report(result, folder)
+        write_report(result, folder, brief=brief)
     elif isinstance(result, LeadsAnalysis):
-        own = [
-            partial(_write_lead, result.analyses[lead], folder / name, start, duration)
+        own = [  # All the figures of every lead would double the wait.
+            partial(write_pages, result[lead], folder / name, start, duration, brief=True)
             for lead, name in result.folders.items()
         ]
         in_parallel([partial(write_leads_report, result, folder), *own])
@@ -40,13 +44,6 @@ def write_pages(
                 "stretch on its own: ecgspca analyze SOURCE --start S --duration D."
             )
         write_windows_report(result, folder)
-
-
-def _write_lead(lead: Analysis, folder: Path, start: float | None, duration: float | None) -> None:
-    """Write one of several leads' pages. All its figures, for each lead, would double the wait."""
-    folder.mkdir(parents=True, exist_ok=True)
-    write_review(lead, folder, start=start, duration=duration)
-    write_report(lead, folder, brief=True)
 
 
 def redraw(folder: Path, start: float | None = None, duration: float | None = None) -> None:

@@ -5,14 +5,13 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from ecgspca._util.files import json_ready, safe_name
-from ecgspca._util.parallel import in_parallel
 from ecgspca._util.running import Progress, software_versions
 from ecgspca._util.text import one_line
 from ecgspca.beats import Beats, require_usable, shared_beats
@@ -22,10 +21,10 @@ from ecgspca.beats.waves import JointWaves, joint_waves
 from ecgspca.errors import Caveat, InputError, kind_of
 from ecgspca.io import Source, open_source
 from ecgspca.io.lead_names import written_name
-from ecgspca.measures.qt import QT, measure_joint_qt
+from ecgspca.measures.qt import QT, measure_joint_qt, usual_rr
 from ecgspca.results.base import Result, framed, merged_warnings
 from ecgspca.results.measures import JOINT_MEASURES, measures_table, missing_reasons
-from ecgspca.results.record import STAGES, Analysis, analyze_beats
+from ecgspca.results.record import STAGES, Analysis, analyze_beats, complete
 from ecgspca.settings import Settings, settings_with_config
 
 if TYPE_CHECKING:
@@ -175,7 +174,7 @@ class LeadsAnalysis(Result):
         told = set(map(kind_of, self.qt.warnings))
         return (
             *(
-                Caveat("failed_lead", f"Lead {lead} was not analysed. {why}")
+                Caveat("failed_lead", f"Lead {written_name(lead)} was not analysed. {why}")
                 for lead, why in failed.items()
             ),
             *self.qt.warnings,
@@ -199,16 +198,12 @@ class LeadsAnalysis(Result):
         """Return the measures of all leads at once, as a flat row. No lead is analysed for them."""
         beats = self.reference
         before, after = beats.used_times()[1:]
-        rr = (
-            np.append(before, after)
-            if beats.n_used >= fewest_beats(beats)
-            else beats.table["rr_s"][1:]
-        )
+        is_enough = beats.n_used >= fewest_beats(beats)
         shared = {
             "fs": beats.recording.fs,
             "n_detected": beats.n_detected,
             "n_used": beats.n_used,
-            "heart_rate_bpm": 60 / np.median(rr),
+            "heart_rate_bpm": 60 / (np.median([before, after]) if is_enough else usual_rr(beats)),
             "sdnn_ms": 1000 * before.std(ddof=1) if beats.n_used > 1 else None,
             "n_leads": len(self.leads),
             "n_leads_used": len(self._beats),
@@ -220,20 +215,9 @@ class LeadsAnalysis(Result):
         own = self.first.measures() if self.first else {}
         return own | self.joint_measures() | own
 
-    def _complete(self) -> None:
-        """Compute the missing stages side by side. A lead is one task, as they share its model."""
-
-        def stages_of(analysis: Analysis) -> dict[str, Any]:
-            return {stage: getattr(analysis, stage) for stage in STAGES}
-
-        unfinished = [one for one in self.analyses.values() if set(STAGES) - set(vars(one))]
-        outcomes = in_parallel([partial(stages_of, analysis) for analysis in unfinished])
-        for analysis, stages in zip(unfinished, outcomes, strict=True):
-            vars(analysis).update(stages)
-
     def summary(self) -> dict[str, Any]:
         """Return the content of summary.json."""
-        self._complete()
+        complete(self.analyses.values())
         recording = self.reference.recording
         body = {
             "source": recording.source,
@@ -281,7 +265,7 @@ def analyze_leads(
     Raises
     ------
     InputError
-        If the source or a setting cannot be used, or the beats give neither components nor a QT.
+        If the source or a setting cannot be used, or there are too few beats for any measure.
     """
     resolved = settings_with_config(config, settings)
     if resolved.lead is None:
@@ -306,8 +290,9 @@ def run_leads(
         {names[index]: beats for index, beats in by_lead.items() if isinstance(beats, Beats)},
         {names[index]: one_line(e) for index, e in by_lead.items() if isinstance(e, InputError)},
     )
-    if result.reference.n_used >= fewest_beats(result.reference) or result.qt.qt_ms is None:
-        require_usable(result.reference)
+    beats = result.reference
+    if beats.n_used >= fewest_beats(beats) or result.intervals.qrs_ms is None:
+        require_usable(beats)
     return result
 
 

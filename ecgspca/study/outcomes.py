@@ -65,8 +65,8 @@ def outcome_of(result: AnyResult, row: RowNeeds | None) -> dict[str, Any]:
     elif isinstance(result, Analysis):
         measures, warnings = _measured(result, row.measures), result.warnings_of(_done(result))
     else:
-        own = _measured(result.first, row.measures)
-        measures, warnings = own | result.joint_measures() | own, result.joint_warnings
+        measures = result.joint_measures() | _measured(result.first, row.measures)
+        warnings = result.joint_warnings
         if row.of_each_lead:
             outcome["leads"] = _lead_columns(result, row.of_each_lead)
             warnings = result.warnings_of(_done(*result.analyses.values()))

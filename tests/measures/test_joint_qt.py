@@ -89,8 +89,9 @@ def test_a_planted_change_is_read_and_the_intervals_are_the_beats(planted):
     assert measures["joint_qrs_ms"] == pytest.approx(QRS_END_MS + 45, abs=12)
     assert measures["joint_pr_ms"] == pytest.approx(160, abs=12)
     one = planted.measures()
-    for name in ("pr_ms", "qrs_ms", "heart_rate_bpm"):
-        assert one[name] == pytest.approx(measures.get(f"joint_{name}", measures.get(name)), abs=5)
+    assert one["heart_rate_bpm"] == measures["heart_rate_bpm"] == pytest.approx(75, abs=1)
+    for name in ("pr_ms", "qrs_ms"):
+        assert one[name] == pytest.approx(measures[f"joint_{name}"], abs=5)
 
 
 def test_the_joint_measures_analyse_no_lead(monkeypatch):
@@ -157,7 +158,10 @@ def test_empty_columns_are_left_out_of_the_page_with_their_reason(tmp_path):
     write_leads_report(leads_of(ecg(seconds=10)[:, :2]), tmp_path)
     page = (tmp_path / "report.html").read_text("utf-8")
     assert ">SDQT</th>" in page and ">Shape variability</th>" not in page
-    assert "no lead has: shape variability (it needs" in page and "slow changes" in page
+    assert (
+        "Shape variability is left out, since no lead has it. It needs" in page
+        and "slow changes" in page
+    )
 
 
 @pytest.mark.parametrize(("later_ms", "n_early", "has_qt"), [(130, 4, True), (270, 3, False)])
@@ -175,6 +179,20 @@ def test_a_beat_before_a_premature_one_counts_and_the_one_after_it_does_not():
     r_ms[30] -= 180
     found = set(numbers(leads_of(ecg(r_ms=r_ms)).qt))
     assert found & {28, 29, 30, 31, 32} == {28, 29, 32}
+
+
+@pytest.mark.parametrize("record", ["101", "83"])
+def test_the_waves_of_atrial_fibrillation_give_no_pr(data, record):
+    measures = ecgspca.analyze_leads(data / "ludb" / record).joint_measures()
+    assert measures["joint_pr_ms"] is None and measures["joint_qt_ms"] > 300
+
+
+def test_bigeminy_that_hides_the_t_end_gives_the_rate_pr_and_qrs(data):
+    leads = ecgspca.analyze_leads(data / "mitdb/228", start=17.6, duration=10)
+    measures, times = leads.joint_measures(), leads.reference.table["time_s"]
+    assert measures["heart_rate_bpm"] == pytest.approx(60 / times.diff().mean(), rel=0.05)
+    assert measures["joint_qrs_ms"] < 120 < 200 < measures["joint_pr_ms"]  # A first-degree block
+    assert measures["joint_qt_ms"] is None and "next beat" in leads.qt.reason
 
 
 def test_ten_seconds_at_38_bpm_give_a_mean_qt():
