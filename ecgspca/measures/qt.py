@@ -22,6 +22,7 @@ from ecgspca.beats.waves import (
 from ecgspca.errors import Caveat, kind_of
 from ecgspca.model import BeatModel
 from ecgspca.model.beside_waves import NoiseBesideWaves
+from ecgspca.model.design import MIN_BEATS
 
 # So many beats give QT's variability, and so many its mean.
 _FEWEST_BEATS, _FEWEST_FOR_MEAN = 5, 2
@@ -56,8 +57,6 @@ _UNEVEN_TIME = (
 _CONSTANT = 1e-6
 # The floor is that of the mean T wave of so many beats, fitted as far as this share of them allow.
 _TEMPLATE_BEATS, _SHORT_RR = 300, 0.3
-# From so many beats on, the model tells their modes from their noise.
-_BEATS_FOR_MODES = 50
 # So many weighted sums of several leads hold all but a trace of their fit.
 _SUMS_OF_LEADS = 4
 # The reasons of a beat that is damaged in some lead.
@@ -271,7 +270,7 @@ def _noise_floor(
 
     The fit's own residuals would not do, since they lack just the part of the noise that matters.
     """
-    if model.beats.n_used < _BEATS_FOR_MODES:
+    if model.beats.n_used < MIN_BEATS:  # Too few for the model to tell modes from noise.
         model = NoiseBesideWaves(marked)
     if not model.parts:
         return None

@@ -148,7 +148,7 @@ class Study:
 
 
 def read_study(config: Config) -> Study:
-    """Read a config, or raise one `InputError` with every problem. No source is opened."""
+    """Read a config, or raise one `InputError` with every problem. No signal is analysed."""
     study, problems = inspect_config(config)
     refuse(study, problems)
     return study

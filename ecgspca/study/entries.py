@@ -11,9 +11,10 @@ from typing import Any
 import pandas as pd
 
 from ecgspca.errors import Caveat, InputError, did_you_mean
+from ecgspca.io import open_source
 from ecgspca.io import text as cell_text
 from ecgspca.io.cells import read_table
-from ecgspca.settings import Settings
+from ecgspca.settings import Settings, resolve_settings
 from ecgspca.study.columns import Column, chosen_columns
 from ecgspca.study.sources import list_sources, located_table
 
@@ -21,7 +22,8 @@ from ecgspca.study.sources import list_sources, located_table
 LABELS = ("id", "source", "patient", "group", "condition")
 # Settings whose names are also usual for a column of data, such as an outcome or a breathing rate.
 _AMBIGUOUS = ("event", "respiration")
-_YES_OR_NO = ("yes", "no", "y", "n", "true", "false")
+# So many recordings are searched for the marker or channel that such a column may name.
+_SEARCHED = 20
 _KNOWN = (*LABELS, *(name for name in Settings.model_fields if name not in _AMBIGUOUS))
 _OTHER_SPELLINGS = {
     "record_id": "id",
@@ -132,26 +134,36 @@ def with_ambiguous_columns(
 ) -> list[Entry]:
     """Decide whether each column such as `event` is a setting or the user's data.
 
-    It is data if a model has it among its `variables`, or if it holds only numbers or yes and no
-    and does not stand among the `shared` settings too.
+    It is data if a model has it among its `variables`. Otherwise it is the setting if that stands
+    among the `shared` ones too, or if a recording has what its cell names.
     """
     titles = dict.fromkeys(title for entry in entries for title in entry.values)
     for title, name in ((title, _key(title)) for title in titles if _key(title) in _AMBIGUOUS):
-        cells = {plain_text(entry.values.get(title, "")).casefold() for entry in entries}
-        is_coded = all(
-            c in ("", *MISSING, *_YES_OR_NO) or cell_text.number(c) is not None for c in cells
-        )
-        if name in map(_key, variables):
-            entries = [replace(entry, own=(*entry.own, title)) for entry in entries]
-        elif is_coded and name not in shared:
-            entries = [replace(entry, own=(*entry.own, title)) for entry in entries]
+        is_variable = name in map(_key, variables)
+        as_setting = [_with_setting(entry, title, name) for entry in entries]
+        cells = [shared | entry.values for entry in as_setting if name in entry.values][:_SEARCHED]
+        if not is_variable and (name in shared or any(_is_found(row, name) for row in cells)):
+            entries = as_setting
+            continue
+        entries = [replace(entry, own=(*entry.own, title)) for entry in entries]
+        if not is_variable:
             problems.warn(
-                f"The column {title!r} holds only numbers or yes and no, so it is only copied to "
-                f"the results. If it is meant as the setting, also give {name} under [settings]."
+                f"The column {title!r} is only copied to the results, since it does not name the "
+                "recordings' markers or channels in words. If it is meant as the setting, check "
+                f"its spelling, or also give {name} under [settings]."
             )
-        else:
-            entries = [_with_setting(entry, title, name) for entry in entries]
     return entries
+
+
+def _is_found(row: dict[str, Any], name: str) -> bool:
+    """Tell whether a row's recording has the marker or channel. A number may be a code of data."""
+    if cell_text.number(plain_text(row[name])) is not None:
+        return False
+    try:
+        open_source(row["source"], resolve_settings({name: row[name], "fs": row.get("fs")}))
+    except InputError:
+        return False
+    return True
 
 
 def _with_setting(entry: Entry, title: str, name: str) -> Entry:

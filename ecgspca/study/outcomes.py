@@ -7,6 +7,7 @@ import numpy as np
 
 from ecgspca._util.files import json_ready
 from ecgspca.beats import corrected_counts
+from ecgspca.model.design import MIN_BEATS
 from ecgspca.results.dispatch import AnyResult
 from ecgspca.results.leads import LeadsAnalysis
 from ecgspca.results.measures import MEASURES, measure_named
@@ -22,6 +23,10 @@ _OF_EACH_LEAD = (
     *("fs", "unit", "n_detected", "sdqt_ms", *DESCRIPTIVE),
     *(name for name in _OWN if name.endswith("_high")),
 )
+_FIRST_LEAD_ONLY = (
+    f"With under {MIN_BEATS} usable beats, only the first lead was measured on its own. To compare "
+    "the others too, name the study's measures."
+)
 
 
 class RowNeeds(NamedTuple):
@@ -34,12 +39,15 @@ class RowNeeds(NamedTuple):
         there only if the study names them. The others come with what describes every patient.
     of_each_lead : tuple of str
         Empty if nothing is compared or judged lead by lead.
+    fewest_beats : int
+        With fewer used beats, a record's first lead stands for it.
     covariance : bool
         For the cohort modes.
     """
 
     measures: tuple[str, ...]
     of_each_lead: tuple[str, ...]
+    fewest_beats: int
     covariance: bool
 
 
@@ -48,11 +56,14 @@ def row_needs(study: Study) -> RowNeeds:
     options, named = study.options, study.options.named
     components = sorted({name for name in named if name.startswith("pc_") and measure_named(name)})
     measures = (*_OWN, *(name for name in components if declared(name).path))
+    is_judged = study.quality.max_noise_rms is not None
     is_by_lead = any(record.settings.several_leads for record in study.records) and (
-        study.quality.max_noise_rms is not None or not all(map(is_joint, options.families))
+        is_judged or not all(map(is_joint, options.families))
     )
     of_each_lead = [name for name in measures if is_by_lead and name in (*named, *_OF_EACH_LEAD)]
-    return RowNeeds(measures, tuple(of_each_lead), options.has_cohort_modes)
+    # The default measures of single leads say little in a record too short for shape variability.
+    fewest = 0 if is_judged or options.measures else MIN_BEATS
+    return RowNeeds(measures, tuple(of_each_lead), fewest, options.has_cohort_modes)
 
 
 def outcome_of(result: AnyResult, row: RowNeeds | None) -> dict[str, Any]:
@@ -67,7 +78,9 @@ def outcome_of(result: AnyResult, row: RowNeeds | None) -> dict[str, Any]:
     else:
         measures = result.joint_measures() | _measured(result.first, row.measures)
         warnings = result.joint_warnings
-        if row.of_each_lead:
+        if result.reference.n_used < row.fewest_beats:
+            warnings += (_FIRST_LEAD_ONLY,)
+        elif row.of_each_lead:
             outcome["leads"] = _lead_columns(result, row.of_each_lead)
             warnings = result.warnings_of(_done(*result.analyses.values()))
     corrections = _corrections(result)

@@ -1,5 +1,7 @@
 """A table as it was published, and columns that share a name with a setting."""
 
+import edfio
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -82,6 +84,8 @@ def test_columns_need_a_table():
         ("respiration", ("RESP", ""), {}, True, False),
         ("respiration", ("2", ""), {"settings": {"respiration": "1"}}, True, False),
         ("event", ("0", "1"), {}, False, True),
+        ("event", ("MI", "none"), {}, False, True),
+        ("respiration", ("spontaneous", "ventilated"), {}, False, True),
         ("Event", ("yes", "no"), {}, False, True),
         ("respiration", ("14", "16.5"), {}, False, True),
         ("event", ("death", "alive"), {"covariates": ["event"]}, False, False),
@@ -91,6 +95,11 @@ def test_columns_need_a_table():
 def test_a_column_of_outcomes_is_not_taken_for_a_setting(
     read, tmp_path, title, cells, keys, is_setting, is_warned
 ):
+    signals = [edfio.EdfSignal(np.arange(500.0), 250, label=name) for name in ("ECG", "RESP")]
+    for name in ("a.edf", "b.edf"):
+        edfio.Edf(signals, annotations=[edfio.EdfAnnotation(1, None, "Tilt")]).write(
+            tmp_path / name
+        )
     study = read("source,{}\na.edf,{}\nb.edf,{}\n".format(title, *cells), **keys)
     assert bool(study.warnings) == is_warned
     for first, second in (study.records, read_again(study, tmp_path).records):

@@ -52,7 +52,7 @@ def config(tmp_path):
 def test_rows_alone_give_the_same_tables_as_folders(config, in_process, tmp_path):
     for seed in range(2):
         write_ecg(tmp_path / f"{seed}", ["II", "V5"], seed, seconds=42, rr_s=0.65)
-    config |= {"quality": {"max_noise_rms": 0.1}, "record_reports": False}
+    config |= {"record_reports": False}
     rows = run_study(config, out=tmp_path / "rows")
     whole = run_study(config | {"record_results": True}, out=tmp_path / "whole")
     assert rows.by_patient["shape_variability"].notna().all() and rows.cohort_modes
@@ -80,6 +80,14 @@ def test_joint_measures_need_one_lead_and_no_diagnostics(config, in_process, tmp
     assert result.results["joint_qt_ms"][1] == pytest.approx(alone.qt.qt_ms)
     assert result.comparisons["measure"].tolist() == ["joint_qt_ms"]
     assert result.group_curves["n"].eq(1).all()
+
+
+@pytest.mark.parametrize("keys", [{}, {"measures": ["qt_ms"]}, {"quality": {"max_noise_rms": 0.1}}])
+def test_ten_seconds_are_measured_lead_by_lead_only_if_asked(config, in_process, tmp_path, keys):
+    result = run_study(config | keys, out=tmp_path / "out")
+    assert (result.by_lead is not None) == bool(keys)
+    assert result.results["warnings"].str.contains("only the first lead").all() != bool(keys)
+    assert ("joint_sdqt_net_ms" in result.measures) != ("measures" in keys)
 
 
 def test_a_row_is_made_again_only_if_it_is_damaged_or_lacks_what_is_asked(
