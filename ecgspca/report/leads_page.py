@@ -105,7 +105,8 @@ def _each_lead(page: Page, leads: LeadsAnalysis, folder: Path) -> None:
             for name in empty
             if name in first_with.values()
         )
-        + "Each lead's name opens its own report, and leads.csv has every measure."
+        + "Each lead's name opens its own report, which explains any dash. leads.csv has every "
+        "measure."
     )
 
 
