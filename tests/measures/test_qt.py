@@ -88,7 +88,7 @@ def test_measures_follow_their_formulas(planted):
         qt_ms=[0, 396, 404, 400, 0, 394, 406, 0],
         rr_s=[1, 0.5, 0.5, 0.4, 1, 0.5, 0.5, 1],
     )
-    qt = measure_qt(replace(planted.beats, table=table), planted._rows.model)
+    qt = measure_qt(replace(planted.beats, table=table, matrix=planted.beats.matrix[:5]))
     assert qt.qt_ms == pytest.approx(400)
     assert qt.qtc_ms == pytest.approx(400 / 0.48 ** (1 / 3))
     assert qt.sdqt_ms == pytest.approx(26**0.5)
