@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from dataclasses import fields
 from pathlib import Path
 
 import pytest
@@ -13,6 +14,7 @@ from ecgspca.cli import main
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "notebooks/README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+NUMBER = r"\d+(?:\.\d+)?"
 
 
 def text(name):
@@ -37,6 +39,32 @@ def test_the_readmes_commands_run(tmp_path, monkeypatch):
     for line in "".join(blocks("README.md", "console")).splitlines():
         assert main(shlex.split(line)[1:]) == 0
     assert (tmp_path / "results/mine/report.html").is_file()
+
+
+def test_the_guides_record_gives_the_summary_that_it_quotes(data, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for line in blocks("docs/guide.md", "console")[0].splitlines():
+        words = [re.sub(r"physionet:.*/", "", word) for word in shlex.split(line)[1:]]
+        words[1] = str(data / "ptb-leads" / words[1])
+        capsys.readouterr()
+        assert main([*words, "--no-report"] if words[0] == "analyze" else words) == 0
+    quoted = blocks("docs/guide.md", "text")[0].splitlines()
+    printed = capsys.readouterr().out.splitlines()[1:-1]
+    assert [re.sub(NUMBER, "", x) for x in printed] == [re.sub(NUMBER, "", x) for x in quoted]
+    found, expected = (list(map(float, re.findall(NUMBER, str(x)))) for x in (printed, quoted))
+    assert found == pytest.approx(expected, rel=0.1)
+
+
+def test_the_guide_quotes_its_studys_files():
+    assert text("configs/ptb.toml").endswith(blocks("docs/guide.md", "toml")[0])
+    assert text("configs/ptb.csv").startswith(blocks("docs/guide.md", "csv")[0])
+
+
+def test_every_picture_is_shown_and_small():
+    shown = "".join(map(text, PAGES))
+    for picture in [*ROOT.glob("docs/figures/*.png"), *ROOT.glob("notebooks/figures/*.png")]:
+        assert f'figures/{picture.name}"' in shown
+        assert picture.stat().st_size < 100_000
 
 
 @pytest.mark.parametrize("page", PAGES + NOTEBOOKS, ids=lambda p: p.relative_to(ROOT).as_posix())
@@ -69,11 +97,11 @@ def test_every_output_reason_and_public_name_is_documented(analysis):
     keys = [*summary, *analysis.measures(), *analysis.beats.table, *summary["alternans"]]
     keys += summary["waves"]
     keys += [key for key in summary["components"][0] if f"pc_1_{key}" not in analysis.measures()]
+    public = [*ecgspca.__all__, *ecgspca.plots.__all__, *ecgspca.simulate.__all__]
     for page, names in {
         "outputs": {re.sub(r"pc_\d_", "pc_J_", key) for key in keys},
         "beats": REASONS,
-        "python": {*ecgspca.__all__, *ecgspca.plots.__all__, *ecgspca.simulate.__all__}
-        - {"__version__"},
+        "python": {*public, *(field.name for field in fields(analysis.modes))} - {"__version__"},
     }.items():
         assert [n for n in names if not re.search(rf"[`.]{n}[`(]", text(f"docs/{page}.md"))] == []
 
@@ -90,6 +118,8 @@ def test_a_notebook_runs_and_shows_each_figure_once(path, tmp_path, monkeypatch)
     outputs = [cell.outputs for cell in notebook.cells if cell.cell_type == "code"]
     pictures = [sum("image/png" in output.get("data", {}) for output in cell) for cell in outputs]
     assert max(pictures) == 1
+    (thumbnail,) = [cell for cell in notebook.cells if "thumbnail" in cell.metadata.get("tags", [])]
+    assert "image/png" in thumbnail.outputs[-1].data
     assert not [
         output.text for cell in outputs for output in cell if output.get("name") == "stderr"
     ]
