@@ -14,12 +14,12 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 from multiprocessing.connection import wait
-from typing import Any, Protocol
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
@@ -53,27 +53,10 @@ class Failure:
     reason: str
 
 
-class Pool(Protocol):
-    """Somewhere to run tasks."""
-
-    def run(
-        self, function: Callable[[Any], Any], tasks: Sequence[Any]
-    ) -> Iterator[tuple[int, Any]]:
-        """Yield each task's index with its result or a `Failure`, as they finish."""
-
-    def close(self) -> None:
-        """Stop all work."""
-
-
-@contextmanager
-def open_pool(jobs: int | None, scheduler: str | None) -> Iterator[Pool]:
-    """Yield local processes or, with a scheduler's address, a Dask cluster."""
+def open_pool(jobs: int | None, scheduler: str | None) -> "closing[Pool]":
+    """Return local processes or, with a scheduler's address, a Dask cluster, for a `with` block."""
     check_jobs(jobs)
-    pool: Pool = _Processes(jobs) if scheduler is None else _Cluster(scheduler, jobs)
-    try:
-        yield pool
-    finally:
-        pool.close()
+    return closing(_Processes(jobs) if scheduler is None else _Cluster(scheduler, jobs))
 
 
 def describe_error(error: BaseException) -> str:
@@ -292,3 +275,7 @@ class _Cluster:
                 "The Dask scheduler was lost, or it cancelled the study. Finished records are "
                 "kept: run the study again."
             )
+
+
+#: `run` yields each task's index with its result or a `Failure`, as they finish. `close` stops all.
+Pool = _Processes | _Cluster

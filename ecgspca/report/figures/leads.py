@@ -67,7 +67,7 @@ def _scale_bar(ax: Axes, at_ms: float, size: float, unit: str) -> None:
     top = ax.get_ylim()[1]
     ax.plot([at_ms, at_ms], [top - size, top], color=style.GREY, lw=1.5, clip_on=False)
     ax.annotate(
-        f"{size:g} {unit}",
+        style.literal(f"{size:g} {unit}"),
         (at_ms, top - size / 2),
         xytext=(3, 0),
         textcoords="offset points",
