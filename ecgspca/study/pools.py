@@ -44,6 +44,8 @@ _CONNECT_S = 10
 NO_WORKERS_S = 300
 # On a Dask worker: the child process of each of its threads, for each run that uses the cluster.
 _CHILDREN: dict[tuple[str, int], "_Processes"] = {}
+# Those threads start their children in turn, since two that import loky at once can fail.
+_STARTING = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -132,7 +134,8 @@ class _Processes:
             for index, task in islice(waiting, 1):
                 worker = self._workers[slot]
                 if worker is None or not worker.is_alive():
-                    worker = self._workers[slot] = _Worker()
+                    with _STARTING:
+                        worker = self._workers[slot] = _Worker()
                 with suppress(OSError):  # If it has just died, its result says so.
                     worker.pipe.send((function, task))
                 running[worker.pipe] = worker, slot, index
