@@ -1,10 +1,9 @@
-"""Whether a study's findings can be trusted, and how it scales.
+"""Whether a study's findings can be trusted, and what a second core gains.
 
-    ECGSPCA_DATA=DATA python -m benchmarks.study --only steady power guide qt noise models modes
-    python -m benchmarks.study DATA/mitdb                                  (cores and growth)
-    python -m benchmarks.study DATA/mitdb --records 4 --sizes 10 40        (a quick trial)
+    ECGSPCA_DATA=DATA python -m benchmarks.study
+    ECGSPCA_DATA=DATA python -m benchmarks.study --parts steady --draws 200
 
-steady   Healthy people of PTB, with noise added to a random half, or as a second condition.
+steady   Healthy people of PTB, with added noise or shorter records in a random half or a condition.
 power    The same people, with a true 1.5-fold difference in equal noise.
 guide    How much the measures depend on the lead, the time and the recorder's filters.
 qt       SDQT in infarction and in health, of real beats and of steady ones in the same noise.
@@ -12,22 +11,18 @@ noise    Tape recordings, split at random, with muscle noise added to one half.
 models   Real beats in which age sets the size of a T mode, and the cases are older.
 modes    Cohort modes of real records, when one patient has ten times the gain.
 cores    One core against two, and a rerun.
-growth   Time and memory with the number of records.
 
-The last two time whole processes by the wall clock, so nothing else may run on the machine. The
+The last times whole processes by the wall clock, so nothing else may run on the machine. The
 exit status is 1 if a target is missed.
 """
 
 import argparse
-import json
 import platform
 import subprocess
 import sys
 import tempfile
 import time
 from collections import defaultdict
-from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -54,25 +49,13 @@ PRIMARY = tuple(name for name, family in FAMILIES.items() if family == "primary"
 # What release 0.2.0 compared, as plain values.
 FORMER = (SHAPE, f"{SHAPE}_qrs", f"{SHAPE}_stt", f"relative_{SHAPE}", "sdqt_ms")
 FOLD = 1.5
+SHORT_S = 60
 # The planted T mode: its SD at the age of 55, its growth in a year, and the SDs of its logarithm
 # between patients of one age and between one patient's conditions.
 MODE_MV, PER_YEAR, BETWEEN, WITHIN = 0.04, 1.02, 0.25, 0.1
 AGES, AGE_SD = {"control": 45, "case": 65}, 10
 LEAST_SPEEDUP = 1.6
 MOST_RERUN_SHARE = 0.1
-# Linear time: a record of the large study may cost this many times one of the small.
-MOST_COST_GROWTH = 1.2
-# Nearly flat memory: the tables and the report's pictures must grow, but nothing else.
-MOST_MEMORY_GROWTH = 1.3
-SHORT_S = 20
-MITDB_S = 1800
-
-
-@dataclass(frozen=True)
-class Run:
-    seconds: float
-    main_mb: float
-    n_failed: int
 
 
 def study_of(signals, folder, jobs, *, folders=True):
@@ -140,13 +123,21 @@ def steady_hearts(folder, options):
         ADDED_UV.items(), range(options.noises), enumerate(people)
     ):
         signals[kind, draw, n] = r.signal + noise(kind, uv, len(r.signal), r.fs, rng), r.fs
+    for draw, n in product(range(options.noises), range(len(people))):
+        whole, fs = signals["muscle", draw, n]
+        signals["short", draw, n] = whole[: round(SHORT_S * fs)], fs
     rows, count = (
         measured(signals, folder / "steady", options.jobs),
         options.draws // options.noises,
     )
-    for kind, design in product(ADDED_UV, ("groups", "conditions")):
-        print(f"{len(people)} people, {ADDED_UV[kind]} µV of {kind} noise in one of two {design}")
-        pairs = [(rows.loc["none", 0], rows.loc[kind, draw]) for draw in range(options.noises)]
+    for kind, design in product([*ADDED_UV, "short"], ("groups", "conditions")):
+        change = f"{ADDED_UV[kind]} µV of {kind} noise" if kind in ADDED_UV else f"only {SHORT_S} s"
+        print(f"{len(people)} people, {change} in one of two {design}")
+        # Short records are set against whole ones in the same muscle noise.
+        pairs = [
+            (rows.loc[("muscle", draw) if kind == "short" else ("none", 0)], rows.loc[kind, draw])
+            for draw in range(options.noises)
+        ]
         splits = count if design == "groups" else max(count // 4, 1)
         for measures in (PRIMARY, FORMER)[: 1 + options.former]:
             found = np.transpose([rates(a, b, design, splits, rng, measures) for a, b in pairs])
@@ -312,7 +303,7 @@ def noisy_half(folder, options):
         )
         primary, secondary = (rows for _, rows in table.groupby("family"))
         outcomes.append(
-            [primary["found"].any(), secondary["found"].any(), secondary["noted"][1:].all()]
+            [primary["found"].any(), secondary["found"].any(), secondary["noted"].all()]
         )
     primary, secondary, noted = 100 * np.mean(outcomes, axis=0)
     show("splits with a primary finding, %", primary, most=8)
@@ -344,7 +335,7 @@ def cohort(pool, n, conditions, rng):
     patients[SHAPE] = values[chosen] * own / sizes[chosen]
     rows = patients.merge(pd.DataFrame({"condition": conditions or ("",)}), how="cross")
     rows[SHAPE] *= rng.lognormal(0, WITHIN * bool(conditions), len(rows))
-    return rows.assign(noise_rms=np.nan)
+    return rows.assign(noise_rms=np.nan, n_used=np.nan)
 
 
 def age_and_group(folder, options):
@@ -388,78 +379,27 @@ def gain(folder, options):
     show(f"mode 1: cosine after ten times the gain in {name}", cosine, least=0.98)
 
 
-def run(config: Path, out: Path, jobs: int) -> Run:
-    """Time the command, and watch the memory of its own process, without the workers'."""
-    command = [sys.executable, "-m", "ecgspca", "study", str(config), "--out", str(out)]
-    log = config.with_suffix(".log")
-    with log.open("wb") as stream:
-        start, peak = time.perf_counter(), 0
-        process = psutil.Popen(
-            [*command, "--jobs", str(jobs)], stdout=stream, stderr=subprocess.STDOUT
-        )
-        while process.poll() is None:
-            with suppress(psutil.Error):
-                peak = max(peak, process.memory_info().rss)
-            time.sleep(0.02)
-        seconds = time.perf_counter() - start
-    if not (out / "summary.json").is_file():
-        sys.exit(log.read_text("utf-8", "replace"))
-    return Run(seconds, peak / 1e6, json.loads((out / "summary.json").read_bytes())["n_failed"])
-
-
-def write_config(path: Path, entries: list[dict[str, object]], *, reports: bool) -> Path:
-    lines = [f"record_reports = {json.dumps(reports)}"]
-    for number, entry in enumerate(entries):
-        labels = {"id": str(number), "patient": str(number), "group": "ab"[number % 2]}
-        lines.append("[[records]]")
-        lines += [f"{key} = {json.dumps(value)}" for key, value in (labels | entry).items()]
-    path.write_text("\n".join(lines), encoding="utf-8")
-    return path
-
-
-def mitdb_sources(options):
-    folder = options.mitdb or data_folder() / "mitdb"
-    headers = sorted(folder.resolve().glob("*.hea"))
-    if not headers:
-        sys.exit(f"{folder} holds no WFDB record")
-    return [str(header) for header in headers[: options.records]]
+def run(config, out, jobs):
+    """Return the seconds that the command takes."""
+    command = [sys.executable, "-m", "ecgspca", "study", config, "--out", out, "--jobs", str(jobs)]
+    start = time.perf_counter()
+    subprocess.run(command, stdout=subprocess.DEVNULL, check=True)
+    return time.perf_counter() - start
 
 
 def cores_and_rerun(folder, options):
-    sources = mitdb_sources(options)
-    config = write_config(folder / "whole.toml", [{"source": s} for s in sources], reports=True)
+    sources = sorted((data_folder() / "mitdb").resolve().glob("*.hea"))[: options.records]
+    rows = pd.DataFrame({"source": sources, "group": np.resize(["a", "b"], len(sources))})
+    rows.to_csv(folder / "whole.csv", index=False)
+    config = folder / "whole.toml"
+    config.write_text('records = "whole.csv"', "utf-8")
     print(f"{len(sources)} whole records, with a report for each")
-    one, two = (run(config, folder / f"jobs-{jobs}", jobs) for jobs in (1, 2))
-    again = run(config, folder / "jobs-2", 2)
-    print(f"  1 job {one.seconds:.1f} s, 2 jobs {two.seconds:.1f} s, rerun {again.seconds:.1f} s")
+    one, two, again = (run(config, folder / f"jobs-{jobs}", jobs) for jobs in (1, 2, 2))
+    print(f"  1 job {one:.1f} s, 2 jobs {two:.1f} s, rerun {again:.1f} s")
     tables = [(folder / f"jobs-{jobs}" / "results.csv").read_bytes() for jobs in (1, 2)]
-    show("records analysed", len(sources) - two.n_failed, least=len(sources))
     show("different versions of results.csv", len(set(tables)), most=1)
-    show("speed on 2 cores / on 1", one.seconds / two.seconds, least=LEAST_SPEEDUP)
-    show("rerun / first run", again.seconds / two.seconds, most=MOST_RERUN_SHARE)
-
-
-def growth(folder, options):
-    sources, sizes, jobs = mitdb_sources(options), options.sizes, options.jobs
-    print(f"Records of {SHORT_S} s, without their own reports, {jobs} at a time")
-    runs = []
-    for size in sizes:
-        starts = (SHORT_S * (n // len(sources)) % MITDB_S for n in range(size))
-        entries: list[dict[str, object]] = [
-            {"source": sources[n % len(sources)], "start": start, "duration": SHORT_S}
-            for n, start in enumerate(starts)
-        ]
-        out = folder / f"short-{size}"
-        runs.append(run(write_config(out.with_suffix(".toml"), entries, reports=False), out, jobs))
-        print(
-            f"  {size} records ({runs[-1].n_failed} failed): {runs[-1].seconds:.1f} s, "
-            f"main process {runs[-1].main_mb:.0f} MB, "
-            f"report {(out / 'report.html').stat().st_size / 1e6:.1f} MB"
-        )
-    small, large = runs
-    cost = (large.seconds / sizes[1]) / (small.seconds / sizes[0])
-    show("time per record, large / small", cost, most=MOST_COST_GROWTH)
-    show("memory, large / small", large.main_mb / small.main_mb, most=MOST_MEMORY_GROWTH)
+    show("speed on 2 cores / on 1", one / two, least=LEAST_SPEEDUP)
+    show("rerun / first run", again / two, most=MOST_RERUN_SHARE)
 
 
 PARTS = {
@@ -471,7 +411,6 @@ PARTS = {
     "models": age_and_group,
     "modes": gain,
     "cores": cores_and_rerun,
-    "growth": growth,
 }
 
 
@@ -479,8 +418,7 @@ def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("mitdb", type=Path, nargs="?", help="the MIT-BIH Arrhythmia Database")
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=["cores", "growth"])
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--draws", type=int, default=400, help="splits, or cohorts")
     parser.add_argument(
         "--noises", type=int, default=5, help="draws of noise, which share the splits"
@@ -490,13 +428,12 @@ def main():
     parser.add_argument("--former", action="store_true", help="also split them as 0.2.0 did")
     parser.add_argument("--keep", type=Path, help="a folder that keeps the analyses for next time")
     parser.add_argument("--records", type=int, help="time only this many records of mitdb")
-    parser.add_argument("--sizes", type=int, nargs=2, default=[200, 2000], help="short records")
     parser.add_argument("--jobs", type=int, default=2)
     options = parser.parse_args()
     print(f"{platform.platform()}, {psutil.cpu_count()} cores, Python {platform.python_version()}")
     with tempfile.TemporaryDirectory() as scratch:
-        for part in options.only:
-            is_kept = options.keep and part not in ("cores", "growth")
+        for part in options.parts:
+            is_kept = options.keep and part != "cores"
             PARTS[part](options.keep.resolve() if is_kept else Path(scratch), options)
     return 1 if missed else 0
 

@@ -57,16 +57,14 @@ def added_since(settings: Settings, version: str) -> str:
 
 def _splitting(s: Settings) -> str:
     breathing = (
-        "derived from the ECG, as the change in the beat that the adjacent beats predicted best"
+        "derived from the ECG, as the change that adjacent beats predicted best"
         if s.respiration is None
         else f"read from the channel {s.respiration}"
     )
     return (
-        f"Breathing was {breathing}. The change in the unstretched beats was attributed by "
-        "regression first to breathing, then to the recent RR intervals, and then to slow drift. "
-        "Breathing and heart rate each gave a mode if their effect was beyond chance. Further "
-        "modes were the changes that stood above stationary noise, separated by the spectra of "
-        "their scores and the sparsity of their curves."
+        f"Breathing was {breathing}. Change was attributed by regression to breathing, the recent "
+        "RR intervals and drift, in that order. Further modes above the noise were separated by "
+        "their scores' spectra and their curves' sparsity."
     )
 
 

@@ -113,15 +113,17 @@ def _clause(beats: Beats, wave: str, mean: FloatArray, curve: FloatArray) -> tup
     step_ms = (beats.time_ms[1] - beats.time_ms[0]) / beats.settings.time_scale
     width = (_SMOOTH_QRS_MS if wave == "QRS" else _SMOOTH_MS) / step_ms
     mean, curve = gaussian_filter1d(np.array([mean, curve]), width, mode="nearest")
-    name, level, changes = f"{wave} segment", _LEVEL, []
     if wave == "QRS":
-        name, level, changes = "QRS complex", _QRS_LEVEL, _qrs_changes(mean)
+        # Where no simple change fits, the curve may at least keep to one side of the mean.
+        name = "QRS complex"
+        kinds = [_qrs_changes(mean), [(name, *_QRS_LEVEL, np.abs(curve))]]
     elif {"P": marks.p_onset_ms, "T": marks.t_peak_ms}.get(wave):
-        name, changes = f"{wave} wave", _wave_changes(f"{wave} wave", mean)
-    elif wave in ("P", "T"):
-        name = f"{wave}-wave region"
-    # Where no simple change fits, the curve may at least keep to one side of the mean.
-    for choices in (changes, [(name, *level, np.abs(curve))]):
+        name = f"{wave} wave"
+        kinds = [_wave_changes(name, mean)]
+    else:
+        name = f"{wave}-wave region" if wave in ("P", "T") else f"{wave} segment"
+        kinds = [[(name, *_LEVEL, np.abs(curve))]]
+    for choices in kinds:
         cosines = [float(unit_length(curve) @ unit_length(choice[-1])) for choice in choices]
         least = max([_ALIKE, *(abs(cosine) - _CLOSE for cosine in cosines)])
         for (subject, more, less, _), cosine in zip(choices, cosines, strict=True):

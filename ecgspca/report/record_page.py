@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ecgspca._util.text import amplitude, counted, listing
+from ecgspca._util.text import amplitude, counted
 from ecgspca.beats.waves import marked
 from ecgspca.components.significance import N_DRAWS
 from ecgspca.io.lead_names import written_name
@@ -42,8 +42,7 @@ def write_report(analysis: Analysis, folder: Path, *, brief: bool = False) -> No
     warned = f"; see {counted(len(analysis.warnings), 'warning')} below" * bool(analysis.warnings)
     page = Page(
         wording.title(recording.source),
-        f"{lead}{recording.fs:g} Hz, {span}, {analysis.variability.heart_rate_bpm:.0f} bpm, "
-        f"{analysis.beats.n_used:,} of {analysis.beats.n_detected:,} beats used{warned}",
+        f"{lead}{recording.fs:g} Hz, {span}, {analysis.variability.heart_rate_bpm:.0f} bpm{warned}",
     )
     _causes(page, analysis)
     _modes(page, analysis, None if brief else folder / "figures" / "modes")
@@ -80,39 +79,26 @@ def _causes(page: Page, analysis: Analysis) -> None:
 
 
 def _modes(page: Page, analysis: Analysis, save_as: Path | None) -> None:
-    modes = analysis.modes
-    if shown := main_modes(analysis):
-        sparsity = (
-            " One that is found by sparsity alone is set apart only by its place in the beat, and "
-            "may be a piece of a wider change."
-        )
+    shown = main_modes(analysis)
+    if shown:
         page.figure(
             plain_margins(plot_modes(analysis), between=0.5),
-            "The largest modes, or separate changes. Above is the beat at two standard deviations "
-            "(SD) to each side of its mean, and below is the change alone, enlarged. Each title "
-            "describes the red side. A mode shows where the beat changes, and is no proof of one "
-            f"mechanism.{sparsity * any(modes.by_sparsity[index] for index in shown)}",
+            "The largest separate changes, or modes, at two standard deviations (SD). Titles "
+            "describe the red side. Sizes are one SD over the whole beat, and add as squares.",
             save_as=save_as,
         )
-    relation = (
-        " It leaves out drift and all that follows the RR intervals. So it holds the other change, "
-        "and the part of breathing that the heart rate does not follow."
-    )
+    relation = " It leaves out drift and all that follows RR, including some of the breathing."
     page.text(wording.about_shape(analysis) + relation * (analysis.shape.variability is not None))
     if not shown:
         return
-    hidden = (
-        " No breathing was detected, so any change that it makes is counted under other causes."
-    )
-    page.note(
-        "Each size is one SD, as a root mean square over the whole beat, so sizes add as squares. "
-        "A cause can have several modes, and a mode is named after its main cause only, so their "
-        f"sizes differ.{hidden * (analysis.causes.breathing is None)}"
-    )
+    if any(analysis.modes.by_sparsity[index] for index in shown):
+        page.note("A mode found by sparsity alone may be a piece of a wider change.")
+    if analysis.causes.breathing is None:
+        page.note("Breathing was not detected, so its change is counted under other causes.")
     page.table(
         ("Mode", "QRS height", "ST level", "T wave", "QT", "In both halves", "By sparsity alone"),
-        (_mode_row(analysis, index) for index in range(len(modes))),
-        folded=f"All modes ({len(modes)}), with what +2 SD of each adds",
+        (_mode_row(analysis, index) for index in range(len(analysis.modes))),
+        folded=f"All modes ({len(analysis.modes)}), with what +2 SD of each adds",
     )
 
 
@@ -154,16 +140,11 @@ def _qt(page: Page, analysis: Analysis, brief: bool) -> None:
 
 def _components(page: Page, analysis: Analysis, folder: Path) -> None:
     page.heading("The principal components")
-    beside = "On the right, the QRS complex is enlarged."
-    if adjusted_beside(analysis):
-        beside = (
-            "Beside an artefact is what --adjust gives in its place: run with that to have it "
-            "tested too. Beside any other, the QRS complex is enlarged."
-        )
+    beside = " Beside an artefact is what --adjust gives in its place."
     page.figure(
         plain_margins(plot_summary(analysis), between=0.3, above=0.3),
-        "The mean beat, and the beats two standard deviations (SD) to each side of it along each "
-        f"principal component (PC), with its verdict. {beside}",
+        "The mean beat ± 2 SD along each principal component (PC)."
+        + beside * bool(adjusted_beside(analysis)),
         save_as=folder / "figures" / "overlay",
     )
     page.bullets(wording.about_components(analysis))
@@ -173,16 +154,14 @@ def _components(page: Page, analysis: Analysis, folder: Path) -> None:
         "Stretch to sampling are each artefact's share of the component, and heart rate to "
         "breathing the shares of its scores that go with each. p is the chance of so strong a "
         "component in this record's own noise. Stability compares interleaved halves of the "
-        "record. Persistence only says whether the curve that goes with the scores has the same "
-        "shape and size in its first and second half, and not that it would return another day."
+        "record. Persistence compares its first and second half, and says nothing of another day."
     )
     variability, unit = analysis.variability, analysis.beats.recording.unit
     budget = analysis.diagnostics.budget
-    shares = (f"{text} {budget[key]:.0%}" for key, text in ARTEFACT_NAMES.items() if key in budget)
+    share = sum(budget.get(key, 0) for key in ARTEFACT_NAMES)
     page.text(
-        "With noise and artefacts left in, the beats vary by an SD of "
-        f"{amplitude(variability.total, unit)}. The artefacts' shares of that variance are: "
-        f"{listing(shares)}."
+        f"The beats' plain SD is {amplitude(variability.total, unit)}, and {share:.0%} of that "
+        "variance is artefact."
     )
 
 

@@ -1,6 +1,6 @@
 """A result in plain sentences. Each follows from the numbers, and none is a diagnosis."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import PureWindowsPath
 from typing import Any
 
@@ -26,8 +26,6 @@ _VERDICTS = {
     "breathing": "follows breathing",
     "unexplained": "unexplained change",
 }
-# A share from which a part of a component is worth naming.
-_PARTLY = 0.2
 _HEADLINES = {
     "breathing": "goes with breathing",
     "heart rate": "goes with the heart rate",
@@ -136,40 +134,18 @@ def component_size(analysis: Analysis, index: int) -> str:
     return f"{'under 1%' if 0 < share < 0.005 else f'{share:.0%}'} of the variance"
 
 
-def about_components(analysis: Analysis) -> list[str]:
-    """Return a sentence on each component that stands above the noise, and one on the others."""
-    is_noise = [verdict.verdict == "noise" for verdict in analysis.verdicts]
-    noise = listing((f"PC{j + 1}" for j in np.flatnonzero(is_noise)), "or")
-    lines = [_about_component(analysis, j) for j, quiet in enumerate(is_noise) if not quiet]
-    return lines + [f"Nothing in {noise} stands above the noise."] * bool(noise)
-
-
-def _about_component(analysis: Analysis, index: int) -> str:
-    component, profile = analysis.components[index], analysis.diagnostics.components[index]
-    verdict = analysis.verdicts[index]
-    change = describe_change(analysis.beats, analysis.modes.mean, component)
-    peak = amplitude(np.abs(component).max(), analysis.beats.recording.unit)
-    what = f"Along PC{index + 1} (up to {peak} at one SD), {change}"
-    tested = {key.replace("_", " "): s for key, s in verdict.follows.items() if s is not None}
-    if profile.is_artefact:
-        return (
-            f"{what}, but this is artefact, chiefly {_shares(profile.artefacts, ARTEFACT_NAMES)}."
-        )
-    if verdict.verdict == "artefact":
-        left = " that adjusting could not remove" * analysis.settings.adjust
-        return f"{what}, but this is stretch{left}: the beats in true time do not show it."
-    if verdict.verdict != "unexplained":
-        return f"{what}, and this goes with {_shares(tested, {})}."
-    if tested:
-        return f"{what}, and most of this does not follow {listing(tested, 'or')}."
-    return f"{what}, but the beats are too few to tell what this follows."
-
-
-def _shares(shares: dict[str, float], names: dict[str, str]) -> str:
-    """Name the largest share, and any other that is worth it."""
-    ordered = sorted(shares.items(), key=lambda item: -item[1])
-    least = min(_PARTLY, ordered[0][1])
-    return listing(f"{names.get(key, key)} ({s:.0%})" for key, s in ordered if s >= least)
+def about_components(analysis: Analysis) -> Iterator[str]:
+    """Yield what each component does that is neither noise nor, by its shares, an artefact."""
+    beats, profiles = analysis.beats, analysis.diagnostics.components
+    for j, (component, verdict) in enumerate(
+        zip(analysis.components, analysis.verdicts, strict=True)
+    ):
+        if verdict.verdict not in ("noise", "artefact"):
+            peak = amplitude(np.abs(component).max(), beats.recording.unit)
+            change = describe_change(beats, analysis.modes.mean, component)
+            yield f"Along PC{j + 1} (up to {peak} at one SD), {change}."
+        elif verdict.verdict == "artefact" and not profiles[j].is_artefact:
+            yield f"PC{j + 1} is left over from the stretch: the unstretched beats do not show it."
 
 
 def measure_text(name: str, value: Any, unit: str) -> str:

@@ -19,6 +19,7 @@ from ecgspca.study.statistics import (
     ALPHA,
     RankTest,
     allow_for_noise,
+    effective_noise,
     holm,
     rank_sum_test,
     signed_rank_test,
@@ -44,7 +45,6 @@ CONFOUNDERS = ("noise_rms", "sdnn_ms", "qrs_height", "t_amplitude", "shape_breat
 #: The kinds of note that could explain a finding. A test's likeliest comes first.
 EXPLAINING = (*CONFOUNDERS, "heart_rate_bpm", "n_used", "fs", "lead", "settings")
 _SMALL = f"Too small: with so few patients no result could reach p < {ALPHA}"
-_CONTRASTS_NAMED = 2
 _TEXT_COLUMNS = ["kind", "family", "within", "lead", "measure", "unit", "a", "b", "test"]
 _NUMBER_COLUMNS = [
     *(f"{name}_{side}" for side in "ab" for name in ("median", "q1", "q3")),
@@ -114,7 +114,7 @@ class _Contrast:
     @cached_property
     def means(self) -> list[pd.DataFrame]:
         """For each side, its patients' means."""
-        names = list(dict.fromkeys([*with_limits(self.measures), *CONFOUNDERS]))
+        names = list(dict.fromkeys([*with_limits(self.measures), *CONFOUNDERS, "n_used"]))
         return [rows.groupby("patient")[names].mean() for rows in self.analysed.values()]
 
     def test(self, a: pd.Series, b: pd.Series) -> RankTest:
@@ -188,7 +188,9 @@ def by_likelihood(patients: pd.DataFrame, measure: str, names: Iterable[str]) ->
         both = pd.concat([patients[measure], patients[name].abs()], axis="columns")
         return abs(np.nan_to_num(both.corr("spearman").to_numpy()[0, 1]))
 
-    causes = [name for name in names if name in declared(measure).depends_on]
+    # Upper limits allow for noise that lowers a measure, but electrode motion can also raise it.
+    moving = [*declared(measure).depends_on, *["noise_rms"] * bool(limit_of(measure))]
+    causes = [name for name in names if name in moving]
     return sorted(causes, key=closeness, reverse=True) if len(causes) > 1 else causes
 
 
@@ -235,20 +237,18 @@ def _test(contrast: _Contrast, measure: str) -> tuple[dict[str, Any], list[Cavea
     test = contrast.test(a, b)
     if not (limit := limit_of(measure)):
         return row | asdict(test), notes
-    highs, noises = (
-        [means[name][side.index] for means, side in zip(contrast.means, (a, b), strict=True)]
-        for name in (limit, "noise_rms")
-    )
+    own = [means.loc[side.index] for means, side in zip(contrast.means, (a, b), strict=True)]
+    highs = [patients[limit] for patients in own]
     row |= dict(zip(_LIMIT_COLUMNS, (high.median() for high in highs), strict=True)) | asdict(test)
-    first, second = contrast.paired(*(noise.dropna() for noise in noises))
+    first, second = contrast.paired(*(effective_noise(patients).dropna() for patients in own))
     noise = contrast.test(first, second) if len(first) and len(second) else None
     if noise and noise.p_value < ALPHA:
         limits = contrast.test(highs[0].fillna(a), highs[1].fillna(b))
         row |= allow_for_noise(test.effect, limits.effect, noise.rank_biserial)._asdict()
+        noisier = row["b" if noise.rank_biserial > 0 else "a"]
         text = (
-            f"There is more noise in {row['b' if noise.rank_biserial > 0 else 'a']}, and noise can "
-            "lower this measure, even to 0. The interval and p therefore allow for any value up to "
-            "its upper limit. The difference itself is that of the values."
+            f"There is more noise, or there are fewer beats, in {noisier}. That can lower this "
+            "measure, so its interval and p allow for any value up to its upper limit."
         )
         notes.append(Caveat("upper limits", text))
     return row, notes
@@ -292,14 +292,13 @@ def _imbalance_warnings(found: list[tuple[str, str, str, str]]) -> Iterator[Cave
     for name in CONFOUNDERS:
         own = [entry[1:] for entry in found if entry[0] == name]
         if places := list(dict.fromkeys(f"{title} ({medians})" for title, medians, _ in own)):
-            others = len(places) - _CONTRASTS_NAMED
-            more = f", and in {counted(others, 'other comparison')}" if others > 0 else ""
+            others = len(places) - 1
+            more = f", and in {counted(others, 'other comparison')}" * bool(others)
             measures = dict.fromkeys(label_in_text(measure) for _, _, measure in own)
             yield Caveat(
                 name,
-                f"There is a difference in {label_in_text(name)} between "
-                f"{', and between '.join(places[:_CONTRASTS_NAMED])}{more}. That can by itself "
-                f"change {listing(measures)}.",
+                f"There is a difference in {label_in_text(name)} between {places[0]}{more}. That "
+                f"can by itself change {listing(measures)}.",
             )
 
 

@@ -34,7 +34,7 @@ from ecgspca.errors import Caveat
 from ecgspca.io.lead_names import written_name
 from ecgspca.results.study import MODEL_COLUMNS
 from ecgspca.study.comparisons import CONFOUNDERS, by_likelihood
-from ecgspca.study.statistics import ALPHA, Effect, allow_for_noise, holm
+from ecgspca.study.statistics import ALPHA, Effect, allow_for_noise, effective_noise, holm
 from ecgspca.study.tables import declared, label_in_text, lead_tables, levels, limit_of, unit_of
 
 # With fewer patients, a group's own variance, on which robust errors rest, is a guess.
@@ -176,7 +176,7 @@ def _model(
     y = _logarithm(rows, measure, notes) if is_ratio else rows[measure].to_numpy(float)
     fit = partial(_effects, x=x, clusters=clusters, degrees=degrees)
     effects = fit(y)
-    if (limit := limit_of(measure)) and any(noisier := _trends(rows["noise_rms"], fit)):
+    if (limit := limit_of(measure)) and any(noisier := _trends(effective_noise(rows), fit)):
         limits = fit(np.fmax(np.log(rows[limit].where(rows[limit] > 0).to_numpy(float)), y))
         effects = [
             allow_for_noise(effect, high, trend) if trend else effect
@@ -184,8 +184,8 @@ def _model(
         ]
         by = dict.fromkeys(term.subject for term in compress(terms, noisier))
         notes.append(
-            f"Noise differs by {listing(by)}, and noise can lower a measure. Where it differs, the "
-            "interval and p allow for any value up to the measure's upper limit."
+            f"Noise or the number of beats differs by {listing(by)}, which can lower a measure. "
+            "For those terms, the interval and p allow for any value up to its upper limit."
         )
     confounders = np.full(len(terms), "", dtype=object)
     if any(effect.p_value < ALPHA for effect in effects):

@@ -7,6 +7,7 @@ from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ecgspca._util.arrays import FloatArray
 
@@ -83,6 +84,11 @@ def signed_rank_test(a: FloatArray, b: FloatArray) -> RankTest:
     averages = np.add.outer(some, some)[np.tri(len(some), dtype=bool)] / 2  # Walsh's
     pairs = n * (n + 1) // 2
     return _result(statistic, p_value, effect, averages, pairs, partial(_signed_rank_p, n))
+
+
+def effective_noise(rows: pd.DataFrame) -> pd.Series:
+    """Scale noise as the change that it hides, whose variance falls with the root of the beats."""
+    return rows["noise_rms"] / rows["n_used"] ** 0.25
 
 
 def allow_for_noise(values: Effect, limits: Effect, noisier: float) -> Effect:

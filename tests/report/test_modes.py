@@ -70,6 +70,10 @@ def test_a_level_is_named_by_its_sign_and_a_ripple_gets_no_simple_name(healthy):
     assert describe_change(beats, mean, depression) == "the ST segment falls"
     ripple = curve(NORMAL_BEAT[-1:], time_ms) * np.sin(time_ms / 10)
     assert describe_change(beats, mean, ripple) == "the T wave changes shape"
+    # Beside a wave's peak, a rise is no rise of the wave.
+    peak_ms = NORMAL_BEAT[-1].centre_ms
+    notch = curve([Wave("T", peak_ms + 40, 4, 0.03), Wave("T", peak_ms, 12, -0.004)], time_ms)
+    assert describe_change(beats, mean, notch) == "the T wave changes shape"
 
 
 def test_the_healthy_example_gives_back_what_was_planted(healthy):

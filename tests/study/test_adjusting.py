@@ -13,6 +13,7 @@ import ecgspca
 from ecgspca import InputError
 from ecgspca.report.page import Page
 from ecgspca.report.study import write_study_report
+from ecgspca.report.study.records import add_review_list
 from ecgspca.report.study.wording import shown_models
 from ecgspca.settings import Settings
 from ecgspca.simulate import Mode, simulate_ecg
@@ -132,6 +133,22 @@ def test_the_records_to_review_are_listed_without_their_groups(study):
     assert first[1] == "1" and "noise is" in first[2] and "times the study" in first[2]
     assert "control" not in page and "case" not in page
     assert "./review_list.html" in (study.folder / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("is_named", [False, True])
+def test_a_review_leads_past_the_reports_and_is_not_called_blind_in_vain(study, tmp_path, is_named):
+    rows = study.results.assign(lead="V5", warnings="All have this one.")
+    rows["source"] = "case-control/" + rows["group" if is_named else "id"] + ".edf"
+    rows["source"] = rows["source"].str.removeprefix("case-control/" * is_named)
+    (tmp_path / "records/1/leads/V5").mkdir(parents=True)
+    for name in ("report.html", "leads/V5/review.html"):
+        (tmp_path / "records/1" / name).touch()
+    page = Page("")
+    add_review_list(page, replace(study, results=rows, folder=tmp_path), tmp_path)
+    page.write(tmp_path / "report.html")
+    text = (tmp_path / "report.html").read_text("utf-8")
+    assert "records/1/leads/V5/review.html" in text and "It has warnings" not in text
+    assert ("no review is blind" in text) == is_named
 
 
 def with_patients(study, patients, families):

@@ -119,7 +119,7 @@ def test_what_else_differs_between_groups_is_said(column, value, expected):
 @pytest.mark.parametrize(
     ("column", "moved", "unmoved"),
     [
-        ("noise_rms", ["total_variability", "sdqt_ms"], ["qt_ms"]),
+        ("noise_rms", ["total_variability", "sdqt_net_ms"], ["qt_ms"]),
         ("sdnn_ms", ["shape_variability", "sdqt_net_ms"], ["qt_ms"]),
         ("qrs_height", ["shape_variability", "relative_shape_variability"], ["sdqt_ms"]),
         ("t_amplitude", ["sdqt_ms"], ["relative_shape_variability"]),
@@ -241,14 +241,24 @@ def test_values_that_noise_has_lowered_are_no_finding(noisy, design):
     test = compared(rows, ["shape_variability"]).iloc[0]
     assert exact["p_value"] < 0.05 < test["p_value"]
     assert test["ci_low"] <= 0 <= test["ci_high"] and test["difference"] == exact["difference"]
-    assert f"more noise in {noisy[-2]}" in test["note"]
+    assert f"fewer beats, in {noisy[-2]}" in test["note"]
     assert test["median_high_b"] > test["median_b"]
+    short = rows.assign(noise_rms=0.01, n_used=np.where(rows.eval(noisy), 60, 110))
+    assert compared(short, ["shape_variability"])["p_value"][0] == test["p_value"]
+
+
+@pytest.mark.parametrize(("fold", "is_found"), [(1, False), (0.1, True)])
+def test_a_side_of_zeros_is_lower_only_if_its_limits_are(fold, is_found):
+    rows = steady_hearts("group == 'b'")
+    rows.loc[rows["group"] == "b", ["shape_variability", "shape_variability_high"]] *= [0, fold]
+    assert (compared(rows, ["shape_variability"])["p_value"][0] < 0.05) == is_found
 
 
 @pytest.mark.parametrize(("noisy", "fold"), [("group == 'b'", 3.0), ("group == 'b'", 0.3)])
 def test_a_difference_that_noise_cannot_explain_is_still_found(noisy, fold):
     test = compared(steady_hearts(noisy, fold), ["shape_variability"]).iloc[0]
     assert test["p_value"] < 0.05 and test["ci_low"] * test["ci_high"] > 0
+    assert "differ in noise" in test["note"]
 
 
 def test_in_equal_noise_the_values_are_compared_as_they_are():

@@ -25,7 +25,7 @@ def patients(n=20, conditions=("",), seed=0):
     ).merge(pd.DataFrame({"condition": conditions}), how="cross")
     errors = table["level"] + generator.normal(0, 0.05, len(table))
     size = 0.01 * PER_YEAR ** (table["age"] - 50) * np.exp(errors)
-    table = table.assign(noise_rms=0.01, shape_variability_high=1.3 * size)
+    table = table.assign(noise_rms=0.01, n_used=100, shape_variability_high=1.3 * size)
     return table.assign(**{SIZE: size, PLAIN: generator.normal(70, 8, len(table))})
 
 
@@ -213,7 +213,7 @@ def test_values_that_noise_has_lowered_move_no_term_beyond_its_interval(conditio
     assert models.loc["case", "ci_low"] < 0.6 and models.loc["case", "p_value"] > 0.05
     assert models.loc["case", "ci_high"] == pytest.approx(clean.loc["case", "ci_high"])
     assert models.loc["age", "p_value"] == pytest.approx(clean.loc["age", "p_value"])
-    assert "Noise differs by group, and" in warnings
+    assert "beats differs by group, which" in warnings
 
 
 def test_warnings_that_differ_only_in_their_counts_stand_once():

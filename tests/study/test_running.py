@@ -199,7 +199,7 @@ def test_a_study_of_format_version_1_opens_and_is_drawn(tmp_path):
     assert (tmp_path / "figures" / "groups.png").is_file()
 
 
-def test_a_study_of_format_version_2_opens():
+def test_a_study_of_format_version_2_opens_and_is_drawn(tmp_path):
     study = ecgspca.load(Path(__file__).parent / "format-2")
     summary = json.loads((study.folder / "summary.json").read_bytes())
     assert study.results["id"].tolist()[0] == "007" and study.n_excluded == 1
@@ -207,6 +207,8 @@ def test_a_study_of_format_version_2_opens():
     assert study.cohort_modes.agreement == pytest.approx(summary["cohort_mode_agreement"])
     assert "excluded" in {note.kind for note in study.notes[0]}
     assert study.group_curves["n"].unique().tolist() == [4, 3]
+    write_study_report(study, tmp_path)
+    assert study.notes[0][0] in Elements((tmp_path / "report.html").read_text("utf-8")).text
 
 
 @pytest.mark.parametrize(

@@ -145,9 +145,10 @@ def _rank_tests(result: StudyResult) -> Iterator[str]:
         yield "Differences are Hodges-Lehmann estimates, with 95% intervals that are not corrected."
     if tested["median_high_a"].notna().any():
         yield (
-            "Noise can lower shape variability and net SDQT. Where noise differed (p < 0.05), a "
-            "test or model was therefore repeated on their upper limits: its interval was extended "
-            "to cover both results, and a lower value on the noisier side had to hold in both."
+            "Where noise, divided by the fourth root of the number of beats, differed (p < 0.05), "
+            "a test or model of shape variability or net SDQT was repeated on the upper limits. "
+            "Its interval covers both results, and a lower value on the noisier side had to hold "
+            "in both."
         )
     lacking = result.by_patient[[m for m in result.measures if m not in result.secondary]].isna()
     if count := result.by_patient["patient"][lacking.any(axis="columns")].nunique():

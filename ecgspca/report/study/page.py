@@ -225,7 +225,7 @@ def _family(
     of_leads = [name for name in names if not tables.is_joint(name)]
     if result.by_lead is not None and of_leads and not prefix:
         figure = patients.plot_leads(result, of_leads[0])
-        page.figure(figure, "The same in every lead.", save_as=figures / "leads")
+        page.figure(figure, "The first of these measures, lead by lead.", save_as=figures / "leads")
     _comparisons(page, result, tests[tests["kind"] == "groups"], numbers)
     if drawn and 1 < len(levels(result.results, "condition")) <= MOST_LEVELS:
         page.subheading("Within patients")
@@ -254,18 +254,11 @@ def _comparisons(
     contrasts = table.groupby(["within", "a", "b"], sort=False)
     for (within, a, b), tests in contrasts:
         rows = list(tests.itertuples())
-        same_n = len({(row.n_a, row.n_b) for row in rows}) == 1
-        sizes = {str(a): rows[0].n_a, str(b): rows[0].n_b}
-        sides = [f"{side} (n\xa0=\xa0{n})" if same_n else side for side, n in sizes.items()]
-        header = (
-            "Measure",
-            *["n"] * (not same_n),
-            *sides,
-            "Difference (95%\xa0CI)",
-            "p",
-            "Holm's\xa0p",
-            "Notes",
-        )
+        sides = [
+            f"{side} (n\xa0=\xa0{wording.span_text(tests[n])})"
+            for side, n in ((a, "n_a"), (b, "n_b"))
+        ]
+        header = ("Measure", *sides, "Difference (95%\xa0CI)", "p", "Holm's\xa0p", "Notes")
         found = (tests["p_holm"] < ALPHA).sum()
         title = f"{counted(len(rows), 'comparison')}, {found} with Holm's p < {ALPHA}"
         is_long = len(contrasts) > _OPEN_CONTRASTS or len(rows) > _OPEN_ROWS
@@ -277,11 +270,10 @@ def _comparisons(
                     numbers[_key(note)] = max(numbers.values(), default=0) + 1
                     notes.append(f"({numbers[_key(note)]}) {note}")
             marks = sorted(numbers[_key(note)] for note in wording.notes_of(result, row))
-            cells.append([*_comparison(row, with_n=not same_n), ", ".join(map(str, marks))])
+            cells.append([*_comparison(row), ", ".join(map(str, marks))])
             if pd.notna(getattr(row, "median_high_a", None)):
                 limits = wording.row_numbers(row, "median_high_a", "median_high_b")
-                limits = ["\u2003upper limit", *[""] * (not same_n), *(f"≤ {x}" for x in limits)]
-                cells.append(limits + [""] * (len(header) - len(limits)))
+                cells.append(["\u2003upper limit", *(f"≤ {x}" for x in limits), "", "", "", ""])
         page.table(header, cells, folded=title if is_long else "")
         page.warnings(notes)
 
@@ -291,14 +283,13 @@ def _key(warning: str) -> str:
     return kind_of(warning) if kind_of(warning) in CONFOUNDERS else warning
 
 
-def _comparison(row: Any, with_n: bool) -> tuple[str, ...]:
+def _comparison(row: Any) -> tuple[str, ...]:
     def spread(side: str) -> str:
         median, q1, q3 = wording.row_numbers(row, f"median_{side}", f"q1_{side}", f"q3_{side}")
         return wording.spread_text(median, q1, q3) if getattr(row, f"n_{side}") > 1 else median
 
     return (
         wording.measure_title(row),
-        *[f"{row.n_a}, {row.n_b}"] * with_n,
         spread("a"),
         spread("b"),
         wording.difference_text(row),

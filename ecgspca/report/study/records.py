@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from ecgspca._util.files import safe_name
 from ecgspca._util.text import amplitude, counted
 from ecgspca.errors import InputError
 from ecgspca.report.page import Card, Link, Page
@@ -16,7 +17,7 @@ from ecgspca.results.study import StudyResult
 from ecgspca.storage.study import read_curves
 from ecgspca.study.outcomes import overlay_of
 from ecgspca.study.records import MOST_LEVELS
-from ecgspca.study.tables import comparable, declared, label_in_text
+from ecgspca.study.tables import comparable, declared, label_in_text, levels
 
 #: A page of the records to review and nothing else, for a reader who must not see the groups.
 REVIEW_LIST = "review_list.html"
@@ -34,18 +35,16 @@ def add_review_list(page: Page, result: StudyResult, folder: Path) -> None:
     page.heading(own.title)
     for each in (page, own):
         if rows:
-            each.text(
-                "These records most need a look. They are chosen and ordered without regard to "
-                "their groups, so that corrections cannot favour one."
-            )
+            each.text("These records most need a look. Their groups play no part in the choice.")
             each.table(("Record", "Why"), rows)
         else:
             each.text("No record stands out by its unused beats, its values or its warnings.")
-    if rows:
-        page.bullets(
-            [Link("The same list alone, for a reader who must not see the groups", REVIEW_LIST)]
-        )
     own.write(folder / REVIEW_LIST)
+    page.bullets([Link("The same list alone, for a review that is blind to groups", REVIEW_LIST)])
+    names = result.results["id"] + " " + result.results["source"]
+    groups = (group for group in levels(result.results, "group") if len(group) > 2)
+    if any(names.str.contains(group, case=False, regex=False).nunique() > 1 for group in groups):
+        page.text("The ids or paths of these records name their groups, so no review is blind.")
 
 
 def _to_review(result: StudyResult) -> Iterator[tuple[str | Link, str]]:
@@ -56,8 +55,9 @@ def _to_review(result: StudyResult) -> Iterator[tuple[str | Link, str]]:
     times = values / values.where(values > 0).median()
     detected, used = (done[name].astype(float) for name in ("n_detected", "n_used"))
     unused = (detected - used - 2) / detected  # The first and the last lack a neighbour.
-    # Each sign is on a scale on which 1 deserves a look, and a warning alone just does.
-    signs = [times / _TIMES_THE_MEDIAN, unused / _MANY_UNUSED, (done["warnings"] != "") * 1.0]
+    # On each sign's scale, 1 deserves a look. So does a warning, unless most records have one.
+    warned = (done["warnings"] != "") * 1.0
+    signs = [times / _TIMES_THE_MEDIAN, unused / _MANY_UNUSED, warned * (warned.mean() <= 0.5)]
     need = pd.concat(signs, axis="columns").max(axis="columns")
     # Ties go by the other signs, since the table's own order is often by group.
     order = pd.DataFrame({"need": need, "unused": unused, "noise": times["noise_rms"]})[need >= 1]
@@ -69,10 +69,8 @@ def _to_review(result: StudyResult) -> Iterator[tuple[str | Link, str]]:
         if largest.max() >= _TIMES_THE_MEDIAN:
             what = label_in_text(str(largest.idxmax()))
             reasons.append(f"Its {what} is {largest.max():.1f} times the study's median.")
-        yield (
-            _link(result, row, "review.html", "report.html"),
-            " ".join(reasons) or "It has warnings.",
-        )
+        pages = ("review.html", f"leads/{safe_name(row.lead)}/review.html")
+        yield _link(result, row, *pages), " ".join(reasons) or "It has warnings."
 
 
 def _link(result: StudyResult, row: Any, *pages: str) -> str | Link:
