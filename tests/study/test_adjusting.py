@@ -78,7 +78,8 @@ def test_the_planted_effect_of_age_is_found_and_none_of_the_group(study):
     assert terms.loc[AGE, "estimate"] == pytest.approx(1.03, abs=0.008)
     assert terms.loc["case", "ci_low"] < 1 < terms.loc["case", "ci_high"]
     assert study.comparisons["family"].tolist() == ["primary"] * 4 + ["secondary"] * 9
-    assert set(study.models["measure"]) == set(study.measures[:4])
+    assert set(study.models["measure"]) >= set(study.measures[:3])  # QT does not vary here.
+    assert not set(study.models["measure"]) & set(study.secondary)
 
 
 def test_patients_carry_the_users_columns_and_groups_are_described(study):
