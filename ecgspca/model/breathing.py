@@ -25,7 +25,7 @@ SLOWEST_HZ = 4 / 60
 #: Why there is no derived trace.
 IRREGULAR = "No change of the beats is regular enough to be taken for breathing."
 # What drift leaves is slow and smooth too, so below this rate a trace must be this predictable.
-_SLOW_HZ, _VERY_REGULAR = 5.5 / 60, 0.9
+_SLOW_HZ, _VERY_REGULAR = 5.5 / 60, 0.8
 # No single breath lasts longer.
 _SLOWEST_S = 25.0
 # A trace's spectrum is smoothed by a Gaussian of this SD, and its floor reaches so many medians.
@@ -33,8 +33,9 @@ _BLUR_HZ, _FLOOR = 0.015, 1.2
 # The complex is reduced to so many scores.
 _N_SCORES = 3
 # The neighbouring beats predict at least this share of a breathing trace's variance: in the QRS
-# complex, and elsewhere. Chance gives so much in at most this share of records.
-_PREDICTABLE, _REGULAR, _CHANCE = 0.25, 0.75, 0.001
+# complex, and elsewhere. White noise has much of the first, once it has lost its slow and its
+# alternating part. Among n beats, chance can add this over n.
+_PREDICTABLE, _REGULAR, _BY_CHANCE = 0.22, 0.65, 18.0
 # A recorded trace is read this long before and after R, since the beat may lead it or lag.
 _LAG_S = 0.3
 # It must be known at this share of the beats, since breathing's size falls with that share's root.
@@ -137,8 +138,7 @@ def _is_predictable(trace: FloatArray, design: Design, least: float) -> bool:
     beside = np.column_stack([before + after, far_before + far_after])
     total = complete @ trace**2
     left = (regress_out(trace[:, None], beside, complete)[0] ** 2).sum() / total if total else 1.0
-    # Each pair of neighbours enters twice, which halves the degrees of freedom.
-    return bool(left <= 1 - least and left ** (np.count_nonzero(complete) / 4 - 1) <= _CHANCE)
+    return bool(1 - left >= least + _BY_CHANCE / max(np.count_nonzero(complete), 1))
 
 
 def _without_white_part(

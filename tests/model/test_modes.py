@@ -150,6 +150,16 @@ def test_a_random_gain_is_no_breathing_alone_or_beside_it():
     assert [both.breathing, both.other] == pytest.approx([size, size], rel=0.3)
 
 
+def test_a_random_gain_is_seldom_taken_for_breathing_in_two_minutes():
+    heart, rng = drawn(130, fs=125), np.random.default_rng(0)
+    beats, found = analysed(heart).beats, 0
+    for _ in range(30):
+        signal = with_white(heart.ecg([(0.03 * rng.standard_normal(130), heart.beat)]), 0.004)
+        other = replace(beats, recording=replace(beats.recording, signal=signal))
+        found += Analysis(other)._rows.model.breathing.values is not None
+    assert found <= 1
+
+
 @pytest.mark.parametrize("pattern", ["alternans", "irregular RR", "slow"])
 def test_other_changes_of_the_complex_are_no_breathing(pattern):
     heart = drawn(300, variation=0.06)
