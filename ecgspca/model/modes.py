@@ -22,6 +22,8 @@ from ecgspca.pca.refinement import denoise_regression
 _MARGIN = 1.0
 # A polynomial can fit one noisy beat with an extreme RR, so an effect must rest on about so many.
 _FEWEST_BEATS = 5
+# What is left of the neighbours' waves is under this share of the QRS height.
+_NEIGHBOURS_LEAVE = 0.005
 # More modes than this cannot be unmixed from a few hundred beats.
 _MOST_UNMIXED = 10
 # A mode is drift if this share of its scores' variance is slow.
@@ -56,27 +58,21 @@ class Separated:
 def caused(model: BeatModel, cause: str) -> FloatArray:
     """Return the scores of a cause's main pattern as a column, times √weights; or no column.
 
-    Heart rate must show in the middle of the cycle. At its ends, some of the neighbours' waves are
-    always left, and they move with RR.
+    A small effect of heart rate must show in the middle of the cycle. At its ends, some of the
+    neighbours' waves are always left, and they move with RR.
     """
     split, index = model.split, CAUSES.index(cause)
     effect, count = split.stages[index] - split.stages[index + 1], split.counts[index]
     # Sorting by strength has left the weakest series below their true noise.
     errors = np.sqrt(np.maximum((split.stages[-1] ** 2).sum(axis=0) / split.freedom, 1))
     series = _beyond_chance(effect / errors, count)
-    if cause == "heart rate":
-        whole = model.whole
-        ends = (
-            model.whole.solutions.filters
-            @ whole.basis[near_neighbours(whole.epochs, model.beats)].T
-        )
+    whole = model.whole
+    if cause == "heart rate" and model.sizes[cause] < _NEIGHBOURS_LEAVE * (model.qrs_height or 0):
+        ends = whole.solutions.filters @ whole.basis[near_neighbours(whole.epochs, model.beats)].T
         span = span_of(ends / errors[:, None])
         if not _beyond_chance(effect / errors - effect / errors @ span @ span.T, count).size:
             return series[:, :0]
-    return (
-        series
-        @ np.linalg.svd(series.T @ effect @ model.whole.shapes, full_matrices=False)[0][:, :1]
-    )
+    return series @ np.linalg.svd(series.T @ effect @ whole.shapes, full_matrices=False)[0][:, :1]
 
 
 def why_no_breathing(model: BeatModel) -> str | None:

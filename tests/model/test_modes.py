@@ -221,6 +221,11 @@ def test_one_noisy_beat_at_an_extreme_rr_is_no_mode():
     assert not analysed(heart, (0.03 * (np.arange(300) == 151), heart.mode("ST"))).modes.causes
 
 
+def test_a_fast_hearts_large_change_with_rr_counts_though_it_lies_near_the_next_beat():
+    analysis = Analysis(ecgspca.extract_beats("example:mitdb-208"))
+    assert "heart rate" in analysis.modes.causes and analysis.causes.heart_rate > 0.02
+
+
 def test_a_change_in_one_half_does_not_come_back():
     heart = drawn(300)
     scores = 0.04 * WHITE[0] * (np.arange(300) < 140)
