@@ -38,8 +38,9 @@ _MANY_UNLIKE, _UNLIKE = 0.25, 0.8
 # The paper puts R here in the cycle. Moved further than this, a row loses its P or T wave.
 _USUAL_R_SHARE, _R_SHARE_REACH = 150 / 512, 0.06
 _ADVICE = {
-    "neighbour": "In bigeminy and the like, set require_neighbours = false "
-    "(--no-require-neighbours): each row then holds parts of the other beats around it.",
+    "neighbour": "If few beats have two normal neighbours, as in bigeminy, set "
+    "require_neighbours = false (--no-require-neighbours). Each cycle can then include parts of "
+    "the ectopic beats beside it.",
     "shape": "Lower min_correlation, try another lead, or set selection = false.",
     "label": "Choose other labels.",
     "premature": "Raise max_prematurity.",
@@ -104,17 +105,20 @@ def _about_kept(settings: Settings, is_clipped: bool) -> Iterator[Caveat]:
     if is_clipped:
         yield Caveat(
             "clipping",
-            "Most beats are clipped, and were kept. Variation in the clipped part cannot be seen.",
+            "Most beats are clipped, which means that the recorder cut off their peaks. They were "
+            "used anyway, so a change in those peaks is missed. Use another lead if you can.",
         )
     if not settings.selection:
         yield Caveat(
             "selection_off",
-            "Selection is off: ectopic and noisy beats are in, and can be the components.",
+            "Selection is off, so ectopic and noisy beats were used too. The result may describe "
+            "those beats, and not the change in the normal ones.",
         )
     elif not settings.require_neighbours:
         yield Caveat(
             "neighbours_off",
-            "require_neighbours is off: the start and end of a row can hold parts of other beats.",
+            "require_neighbours is off, so a cycle can start or end with a part of an ectopic "
+            "beat. That can look like a change in the P or T wave.",
         )
 
 
@@ -124,7 +128,8 @@ def _about_choice(marks: Marks, used: BoolArray, settings: Settings) -> Iterator
     if used.mean() < _FEW_USED:
         yield Caveat(
             "few_used",
-            f"Only {used.mean():.0%} of the beats were used, so they may not be typical ones.",
+            f"Only {used.mean():.0%} of the beats were used, so they may not be typical ones. "
+            "The review page shows why the others were left out.",
         )
     unlike = np.mean(marks.shapes.correlation[used] < _UNLIKE)
     if settings.annotations and unlike > _MANY_UNLIKE:
@@ -138,13 +143,13 @@ def _about_choice(marks: Marks, used: BoolArray, settings: Settings) -> Iterator
         yield Caveat(
             "abnormal_label",
             f"The beats that were analysed have the label {' or '.join(sorted(labels))}, not N "
-            "(normal). Choose others with labels.",
+            "(normal). To analyse other beats, name their label in the setting labels.",
         )
     usual = round(settings.n_points * _USUAL_R_SHARE)
     if abs(settings.r_position - usual) > _R_SHARE_REACH * settings.n_points:
         yield Caveat(
             "r_position",
-            f"With R at {settings.r_position} of {settings.n_points} points, the rows may cut off "
+            f"With R at {settings.r_position} of {settings.n_points} points, a cycle may cut off "
             f"the P or T wave, and so change its measures. r_position = {usual} keeps them whole.",
         )
 
@@ -162,16 +167,16 @@ def _about_rhythm(
     if is_infant and _NARROWEST_QRS_MS <= width < _INFANT_QRS_MS:
         # A rabbit's rate and width are the same, and so are an adult's at twice the true fs.
         is_typed = settings.fs is not None or recording.from_memory
-        check = f", or check that fs = {recording.fs:g} Hz is the true sampling rate" * is_typed
+        check = f" Check that fs = {recording.fs:g} Hz is the true sampling rate." * is_typed
         yield Caveat(
             "fast_heart",
-            f"The heart rate comes to {rate:.0f} bpm, as in an infant or a tachycardia, and was "
-            f"analysed as such. If that is not expected, set species{check}.",
+            f"The heart rate is {rate:.0f} bpm, so the ECG was analysed as that of an infant or a "
+            f"tachycardia. If it is an animal's, set species.{check}",
         )
     elif not is_plausible or width < _NARROWEST_QRS_MS * settings.time_scale:
         yield Caveat(
             "implausible_rate",
-            f"The heart rate comes to {rate:.0f} bpm and the QRS complex to {width:.0f} ms. If "
+            f"The heart rate is {rate:.0f} bpm and the QRS complex lasts {width:.0f} ms. If "
             f"that is not expected, check that fs = {recording.fs:g} Hz is the true sampling rate, "
             f"and that species = {settings.species!r} is right.",
         )
@@ -179,8 +184,9 @@ def _about_rhythm(
     if len(changes) >= MIN_BEATS and np.median(changes) > _IRREGULAR:
         yield Caveat(
             "irregular_rhythm",
-            "The rhythm is irregular, so premature beats cannot be told by their timing, and "
-            "stretching each cycle moves the waves a lot. Compare with timebase = 'fixed'.",
+            "The rhythm is irregular, so premature beats cannot be recognised by their timing. "
+            "Stretching such cycles to one length also distorts the components. Compare them with "
+            "those from timebase = 'fixed', which does not stretch.",
         )
 
 
@@ -189,8 +195,8 @@ def _about_shape(recording: Recording, marks: Marks) -> Iterator[Caveat]:
     if other.mean() > 0.5:
         yield Caveat(
             "minority_shape",
-            f"The dominant QRS shape is a minority: {1 - other.mean():.0%} of the beats. The "
-            "result describes those beats alone.",
+            f"Only {1 - other.mean():.0%} of the beats have the QRS shape that was analysed. The "
+            "result describes that minority alone.",
         )
     takeover = _takeover(other, recording.start + marks.shapes.r / recording.fs)
     if takeover is not None:
@@ -202,8 +208,8 @@ def _about_shape(recording: Recording, marks: Marks) -> Iterator[Caveat]:
     elif marks.shapes.drift < _DRIFTED:
         yield Caveat(
             "shape_drift",
-            "The QRS shape changes slowly during the recording, so the components hold that "
-            "change too. Use window to analyse each stretch on its own.",
+            "The QRS shape changes slowly during the recording, and the components include that "
+            "change. To analyse it a few minutes at a time, set window, such as window = 300.",
         )
 
 
@@ -223,13 +229,13 @@ def _about_populations(
         )
     else:
         advice = (
-            f"Look at them, as at {times[start]:.1f} s, and exclude them with corrections if they "
-            "do not belong."
+            f"One of them is at {times[start]:.1f} s. Look at them on the review page, and exclude "
+            "them with corrections if they are ectopic or noisy."
         )
     yield Caveat(
         "two_populations",
-        f"The used beats form two populations, and the measures of variability hold the "
-        f"difference: {second.mean():.0%} have another shape, with few beats in between. {advice}",
+        "The used beats form two populations, and the difference between the two counts as "
+        f"variability. Of those beats, {second.mean():.0%} have another shape. {advice}",
     )
 
 

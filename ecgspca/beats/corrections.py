@@ -73,7 +73,7 @@ def named_corrections(source: Source, settings: Settings) -> pd.DataFrame | None
     columns = named_columns(path, TITLES, "corrections")
     if "time" not in columns:
         raise InputError(
-            f"{path} is no table of corrections. It needs a header with the columns action and "
+            f"{path} is not a table of corrections. It needs a header with the columns action and "
             "time_s, and end_s for stretches."
         )
     _check_other_columns(columns)
@@ -138,7 +138,8 @@ def unapplied_warnings(corrections: pd.DataFrame | None) -> tuple[Caveat, ...]:
     text = (
         f"Row{'s' * (len(rows) > 1)} {listing(rows)} of the corrections changed no beat. A row "
         "does nothing if it lies outside what was analysed, repeats another, adds a beat that was "
-        "found anyway, or includes one that is used anyway, at an edge or in a gap."
+        "found anyway, or includes one that was used anyway. A beat in a gap or at either end of "
+        "the recording cannot be included."
     )
     return (Caveat("unapplied_corrections", text),)
 

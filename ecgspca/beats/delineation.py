@@ -72,7 +72,10 @@ _CUT_SHORT = 0.7
 # Without a P wave to bound it, a T wave is seen to end only this long before the next complex.
 _CLEAR_MS = 40.0
 
-_NO_P = "No P wave stands clear of noise and of the T wave at a steady time before the QRS complex."
+_NO_P = (
+    "No P wave was found. It may be absent, hidden by noise or the T wave, or at a changing "
+    "distance from the QRS complex."
+)
 _FLAT = "The T wave is too flat, or the signal too noisy, to mark its end."
 _OVERLAP = "The T wave runs into the next beat before it ends."
 _LOBE = (

@@ -150,7 +150,10 @@ def _reference(
             raise
         except InputError as error:
             errors.append(error)
-    raise InputError(f"No lead of {source.info.label} can be analysed. The first: {errors[0]}")
+    raise InputError(
+        f"No lead of {source.info.label} can be analysed. The first lead failed for this reason: "
+        f"{errors[0]}"
+    )
 
 
 def _probe(
@@ -203,7 +206,8 @@ def _cut_like(recording: Recording, first: Beats, marks: Marks) -> Beats:
         beats = cut_beats(recording, replace(marks, shapes=shapes, is_settled=True), settings)
         note = Caveat(
             "noisy_lead",
-            "Many beats are noisy or clipped, and were kept so that all leads share their beats.",
+            "Many beats of this lead are noisy or clipped. They were kept so that all leads use "
+            "the same beats. To leave them out, analyse this lead on its own.",
         )
         beats = replace(beats, warnings=(*beats.warnings, note))
     if (lost := _lost(beats, used)) > _MOST_LOST:

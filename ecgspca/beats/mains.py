@@ -28,7 +28,8 @@ def without_hum(signal: FloatArray, fs: float, mains_hz: float) -> FloatArray:
     """Return a copy with the mains frequency and its next two harmonics taken out."""
     if mains_hz >= fs / 2:
         raise InputError(
-            f"notch = {mains_hz:g} is not allowed: at {fs:g} Hz it must be below {fs / 2:g}."
+            f"notch = {mains_hz:g} is too high. At a sampling rate of {fs:g} Hz, it must be below "
+            f"{fs / 2:g} Hz."
         )
     cleaned = np.array(signal, dtype=float)
     for start, stop, first, last in pieces(len(signal), round(2 * _AVERAGE_S * fs)):

@@ -123,7 +123,7 @@ def _require_possible_rate(times_s: FloatArray, recording: Recording, settings: 
         advice = f"For another animal, set species, such as species = '{likely}'. "
         advice *= likely != settings.species
         raise TooFastError(
-            f"The heart rate in {recording.source} comes to {rate:.0f} bpm, which is too fast for "
+            f"The heart rate in {recording.source} is {rate:.0f} bpm, which is too fast for "
             f"a {settings.species}. {advice}Check that fs = {recording.fs:g} Hz is the true "
             "sampling rate."
         )

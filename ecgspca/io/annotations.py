@@ -123,7 +123,8 @@ def read_annotations(
     if annotations.times_s[0] >= source.last_time:
         raise InputError(
             f"The first beat in {path} is at {annotations.times_s[0]:g} s, but the recording ends "
-            f"at {source.last_time:g} s. Give its own annotations, in seconds from its start."
+            f"at {source.last_time:g} s. Check that the annotations belong to this recording, and "
+            "are in seconds from its start."
         )
     return annotations
 
@@ -265,9 +266,9 @@ def _check_intervals(column: NamedColumn, times: FloatArray, rows: np.ndarray) -
         )
     if len(steps) and not _TYPICAL_RR_S[0] <= np.median(steps) <= _TYPICAL_RR_S[1]:
         raise InputError(
-            f"The beats in {column.path} lie {np.median(steps):.3g} s apart, which no heart does. "
-            "Give times, not intervals, and name the column for its unit: time_s, time_ms or "
-            "sample."
+            f"The beats in {column.path} lie {np.median(steps):.3g} s apart, which is impossible "
+            "for heartbeats. Give times, not intervals, and name the column for its unit: time_s, "
+            "time_ms or sample."
         )
 
 

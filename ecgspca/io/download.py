@@ -326,7 +326,7 @@ def _wait_as_told(path: str) -> None:
         wait_s = float(_not_before().read_text("ascii")) - time.time()
     if wait_s > _LONGEST_WAIT_S:
         raise Unreachable(
-            f"Cannot download {_shown(path)}: the server is busy, and asks to be left alone. Try "
+            f"Cannot download {_shown(path)}: the server is busy, and asks for a pause. Try "
             f"again in {wait_s / 60:.0f} minutes."
         )
     time.sleep(max(wait_s, 0))

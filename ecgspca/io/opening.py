@@ -111,7 +111,8 @@ def _open_named(
         )
     if not text.strip() or "\0" in text:
         raise InputError(
-            f"{text!r} is no source. Give a file's path, physionet:mitdb/100 or example:NAME."
+            f"{text!r} cannot be read as a recording. Give a file's path, physionet:mitdb/100 or "
+            "example:NAME."
         )
     with reading(text):
         if colon and scheme.lower() == "physionet":

@@ -291,7 +291,7 @@ def _latest_version(name: str) -> str:
             "physionet:mitdb/1.0.0/100."
         )
     raise InputError(
-        f"The latest version of {name} could not be found out. Name one, as in "
+        f"The latest version of {name} could not be determined. Name one, as in "
         f"physionet:{name}/1.0.0/RECORD."
     )
 

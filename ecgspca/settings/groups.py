@@ -28,8 +28,8 @@ class ReadingSettings(Group):
 
     lead: int | str | tuple[int | str, ...] | None = Field(
         None,
-        description="A lead's name in any letter case, or its index from 0; 'all' or a list for "
-        "several; 'ECG2-ECG1' for the difference of two channels. The first ECG lead if not given.",
+        description="The lead's name, or its index from 0. By default it is the first ECG lead. "
+        "Give 'all' or a list for several, or 'ECG2-ECG1' for the difference of two channels.",
     )
     respiration: int | str | None = Field(
         None,
@@ -39,12 +39,12 @@ class ReadingSettings(Group):
     event: str | None = Field(
         None,
         min_length=1,
-        description="Analyse the stretch that this marker names: for its own duration, else to "
-        "the next marker or the end. start and duration then count within it.",
+        description="Analyse the stretch that begins at the marker of this name. It lasts as long "
+        "as the marker, or else until the next one. start and duration then count within it.",
     )
     start: float = Field(0.0, ge=0, description="Seconds to skip at the start of the recording.")
     duration: float | None = Field(
-        None, gt=0, description="Seconds to analyse. The whole recording if not given."
+        None, gt=0, description="Seconds to analyse. By default it is the whole recording."
     )
     fs: float | None = Field(
         None, gt=0, description="Sampling rate in Hz, for a file that does not state it."
@@ -54,7 +54,9 @@ class ReadingSettings(Group):
         description="Unit of the samples: V, mV, uV or counts. It overrides the file's.",
     )
     window: float | None = Field(
-        None, ge=10, description="Analyse each stretch of this many seconds on its own."
+        None,
+        ge=10,
+        description="Cut the recording into windows of this many seconds, and analyse each.",
     )
 
     @field_validator("event", mode="before")
@@ -114,12 +116,14 @@ class DetectionSettings(Group):
     )
     species: Literal["human", "dog", "rabbit", "rat", "mouse"] = Field(
         "human",
-        description="Whose heart it is, which scales every time constant. Infants are human.",
+        description="The species, which sets how fast a heart is expected to be. Infants need no "
+        "setting.",
     )
     labels: tuple[str, ...] | None = Field(
         None,
         min_length=1,
-        description="Annotation labels to analyse. The commonest label if not given.",
+        description="Analyse the beats with these annotation labels. By default it is the "
+        "commonest.",
     )
 
     @field_validator("detector")
@@ -143,20 +147,25 @@ class BeatSettings(Group):
 
     notch: float | None = Field(None, ge=15, description="Mains frequency to remove, in Hz.")
     alignment: Literal["subsample", "sample"] = Field(
-        "subsample", description="Place R between samples, by the template, or on a whole sample."
+        "subsample",
+        description="Whether the R peak may lie between two samples, or is rounded to one.",
     )
     interpolation: Literal["cubic", "linear"] = Field(
         "cubic", description="How the signal is read between samples."
     )
     antialias: bool = Field(
-        True, description="Low-pass first where a cycle has far more samples than n_points."
+        True, description="Apply a low-pass filter if a cycle has far more samples than n_points."
     )
     timebase: Literal["cycle", "fixed"] = Field(
-        "cycle", description="Stretch each R-to-R interval to n_points, or use the median for all."
+        "cycle",
+        description="'cycle' stretches each RR interval to n_points. 'fixed' stretches nothing, "
+        "and cuts every beat to the median interval.",
     )
     n_points: int = Field(512, ge=32, le=4096, description="Points in each cycle.")
     r_position: int = Field(150, ge=1, description="Position of R in the cycle, counted from 0.")
-    anchor_points: int = Field(5, ge=1, description="Samples averaged for each baseline anchor.")
+    anchor_points: int = Field(
+        5, ge=1, description="How many samples before each QRS onset are averaged for the baseline."
+    )
 
 
 class SelectionSettings(Group):
@@ -170,32 +179,40 @@ class SelectionSettings(Group):
     )
     selection: bool = Field(True, description="Leave out beats of other shapes and damaged beats.")
     require_neighbours: bool = Field(
-        True, description="Use a beat only if both its neighbours are of its kind and on time."
+        True,
+        description="Use a beat only if the beats before and after it have the same shape and are "
+        "not premature.",
     )
     min_correlation: float = Field(
         0.85,
         ge=0,
         lt=1,
-        description="Least correlation of a QRS complex with the dominant shape; 0 accepts any.",
+        description="Leave out a beat whose QRS complex correlates less than this with the "
+        "commonest shape. 0 accepts any shape.",
     )
     max_prematurity: float = Field(
         0.15,
         gt=0,
         lt=1,
-        description="Share of the usual RR interval by which a beat may be early; more in an "
-        "irregular rhythm.",
+        description="Leave out a beat that is early by more than this share of the usual RR "
+        "interval. The limit widens in an irregular rhythm.",
     )
     max_pause: float = Field(
-        1.6, gt=1, description="Longest RR interval, in usual ones; more in an irregular rhythm."
+        1.6,
+        gt=1,
+        description="Leave out a beat beside an RR interval of more than this many times the "
+        "usual one. The limit widens in an irregular rhythm.",
     )
     max_noise: float = Field(
-        4.0, gt=1, description="Most noise in a beat, as a multiple of the median beat's."
+        4.0,
+        gt=1,
+        description="Leave out a beat with more than this many times the median beat's noise.",
     )
     max_deviation: float = Field(
         5.0,
         gt=1,
-        description="Furthest that a beat may lie from those nearby, as a multiple of the median "
-        "beat's distance.",
+        description="Leave out a beat that differs from the beats around it more than this many "
+        "times as much as the median beat does.",
     )
 
 
@@ -242,7 +259,11 @@ class ComponentSettings(Group):
         le=1,
         description="Threshold the unit eigenvectors at this value, in place of threshold_rule.",
     )
-    refine: bool = Field(True, description="Refine sparse components for coloured noise.")
+    refine: bool = Field(
+        True,
+        description="Denoise the sparse components further, for noise that is stronger at some "
+        "frequencies, as an ECG's is.",
+    )
     penalty: float = Field(1e-12, ge=0, description="Roughness penalty of the smoothed method.")
 
     @field_validator("wavelet", "threshold", mode="before")
@@ -281,6 +302,7 @@ class DiagnosticSettings(Group):
 
     adjust: bool = Field(
         False,
-        description="Estimate the components with shift, stretch and baseline error taken out.",
+        description="Take the artefacts of cutting the ECG into beats out of the components. Real "
+        "change that follows the RR interval goes too. The modes stay the same.",
     )
     seed: int = Field(0, ge=0, description="Seed of the random draws behind the p-values.")

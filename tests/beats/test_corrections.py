@@ -161,7 +161,7 @@ def test_a_faulty_row_is_refused_with_its_number(recording, times, written, rows
 
 
 def test_another_table_is_refused_and_an_empty_one_changes_nothing(recording, plain, written):
-    with pytest.raises(InputError, match="no table of corrections"):
+    with pytest.raises(InputError, match="not a table of corrections"):
         extract_beats(recording, corrections=written("1,2", header="beat,time_s"))
     beats = extract_beats(recording, corrections=written())
     assert (beats.table.equals(plain.table), beats.warnings) == (True, ())

@@ -77,7 +77,7 @@ def test_what_is_no_file(folder):
         (folder / "e.efd", "Did you mean 'e.edf'"),
         (folder, "is a folder"),
         (folder / ("x" * 5000), "x" * 99),
-        ("", "no source"),
+        ("", "cannot be read as a recording"),
         ("https://example.invalid/100", "physionet:mitdb/100"),
         (None, "NoneType"),
     ]:

@@ -119,7 +119,7 @@ def test_labchart_blocks_keep_their_pauses_names_and_units(text, ecg):
 
     recording = read(text(first + labchart({"Resp": -ecg[1800:], "ECG": ecg[1800:]})))
     assert_allclose(recording.signal, ecg)
-    assert "joined end to end" in recording.warnings[0]
+    assert "no known pause between them were joined" in recording.warnings[0]
 
 
 def test_a_labchart_block_at_another_rate_is_left_out(text, ecg):

@@ -239,7 +239,7 @@ def joined(form: str, blocks: Sequence[Block], given_fs: float | None) -> Conten
             seen[channel.name] += 1
             pieces.setdefault((channel.name, seen[channel.name]), []).append((start, channel))
     how = (
-        "Where their dates show no pause they were joined end to end, so a beat there may be false."
+        "Blocks with no known pause between them were joined, so a beat at a join may be false."
         if is_seamed
         else "The pauses between them were kept as gaps, of at most an hour."
     )

@@ -133,7 +133,7 @@ def _in_stated_unit(
 ) -> Timing:
     fs = _rounded_rate(spacing, seconds, len(column.values))
     if not limits.MIN_FS <= fs <= limits.MAX_FS:
-        raise UnevenTimes(f"give a sampling rate of {fs:.6g} Hz, which is no ECG's")
+        raise UnevenTimes(f"give a sampling rate of {fs:.6g} Hz, which is implausible for an ECG")
     if known_fs and abs(known_fs / fs - 1) < SAME_RATE:
         return Timing(known_fs)
     return Timing(fs, notes=(f"The sampling rate, {fs:.6g} Hz, was fitted to {column.title}.",))
