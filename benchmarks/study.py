@@ -141,7 +141,8 @@ def steady_hearts(folder, options):
         splits = count if design == "groups" else max(count // 4, 1)
         for measures in (PRIMARY, FORMER)[: 1 + options.former]:
             found = np.transpose([rates(a, b, design, splits, rng, measures) for a, b in pairs])
-            show("measures with few enough zeros for a model, %", found[2].mean(), least=50)
+            least = 50 if kind in ADDED_UV else None  # A minute in such noise mostly gives 0.
+            show("measures with few enough zeros for a model, %", found[2].mean(), least=least)
             for name, own in zip(("tests", "models"), found[:2], strict=True):
                 what = f"{name}{' as in 0.2.0' * (measures == FORMER)}: splits with a finding, %"
                 show(what, own.mean(), most=8 if measures == PRIMARY else None)

@@ -140,10 +140,10 @@ def _qt(page: Page, analysis: Analysis, brief: bool) -> None:
 
 def _components(page: Page, analysis: Analysis, folder: Path) -> None:
     page.heading("The principal components")
-    beside = " Beside an artefact is what --adjust gives in its place."
+    beside = " For an artefact, what --adjust gives stands there instead."
     page.figure(
         plain_margins(plot_summary(analysis), between=0.3, above=0.3),
-        "The mean beat ± 2 SD along each principal component (PC)."
+        "The mean beat ± 2 SD along each principal component (PC), with QRS enlarged on the right."
         + beside * bool(adjusted_beside(analysis)),
         save_as=folder / "figures" / "overlay",
     )
