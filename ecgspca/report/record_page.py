@@ -84,7 +84,7 @@ def _modes(page: Page, analysis: Analysis, save_as: Path | None) -> None:
         page.figure(
             plain_margins(plot_modes(analysis), between=0.5),
             "The largest separate changes, or modes, at two standard deviations (SD). Titles "
-            "describe the red side. Sizes are one SD over the whole beat, and add as squares.",
+            "describe the beat at +2 SD. Sizes are one SD over the whole beat, and add as squares.",
             save_as=save_as,
         )
     relation = " It leaves out drift and all that follows RR, including some of the breathing."
@@ -151,8 +151,8 @@ def _components(page: Page, analysis: Analysis, folder: Path) -> None:
     rows = [_component_row(analysis, j) for j in range(len(analysis.components))]
     page.table(list(rows[0]), (list(row.values()) for row in rows))
     page.note(
-        "Stretch to sampling are each artefact's share of the component, and heart rate to "
-        "breathing the shares of its scores that go with each. p is the chance of so strong a "
+        "The first four columns give each artefact's share of the component. The next three give "
+        "the share of its scores that each cause explains. p is the chance of so strong a "
         "component in this record's own noise. Stability compares interleaved halves of the "
         "record. Persistence compares its first and second half, and says nothing of another day."
     )
@@ -187,11 +187,12 @@ def _beats(page: Page, analysis: Analysis, brief: bool) -> None:
     page.bullets([Link("Look through every beat, and correct it", "review.html")])
     if brief:
         return
-    waves = marked(analysis.beats)[1]
+    waves, is_stretched = marked(analysis.beats)[1], analysis.settings.timebase == "cycle"
     page.figure(
         plain_margins(plot_beats(analysis)),
-        "Used beats, without their baseline and resampled, with the marks of the average beat. "
-        f"{waves.p_reason or ''} {waves.t_reason or ''}".strip(),
+        "Used beats, without their baseline, with the marks of the average beat. "
+        + "Their stretch to one length spreads the T waves. " * is_stretched
+        + f"{waves.p_reason or ''} {waves.t_reason or ''}".strip(),
     )
     reasons = [code for code in analysis.beats.excluded if code not in _ORDINARY_LOOKING]
     if reasons := reasons[:_MOST_REASONS]:

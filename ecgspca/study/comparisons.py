@@ -277,13 +277,12 @@ def _unequal(contrast: _Contrast, name: str, unit: str) -> str:
     ):
         return ""
     texts = (amplitude(values.median(), unit_of(name, unit)) for values in (a, b))
-    return f"medians {_by(dict(zip(contrast.sides, texts, strict=True)))}"
+    zeros = ", with 0 where none was found," * (missing == 0)
+    return f"medians{zeros} {_by(dict(zip(contrast.sides, texts, strict=True)))}"
 
 
 def _confounded(name: str, medians: str) -> Caveat:
-    text = (
-        f"The sides differ in {label_in_text(name)} ({medians}), which alone can make a difference."
-    )
+    text = f"The sides also differ in {label_in_text(name)} ({medians}), which could explain this."
     return Caveat(name, text)
 
 
@@ -298,7 +297,7 @@ def _imbalance_warnings(found: list[tuple[str, str, str, str]]) -> Iterator[Cave
             yield Caveat(
                 name,
                 f"There is a difference in {label_in_text(name)} between {places[0]}{more}. That "
-                f"can by itself change {listing(measures)}.",
+                f"can by itself change {listing(measures)}. To allow for it, make it a covariate.",
             )
 
 

@@ -78,7 +78,7 @@ def signed_rank_test(a: FloatArray, b: FloatArray) -> RankTest:
     moved = changes[changes != 0]
     statistic, p_value, effect = 0.0, 1.0, 0.0
     if len(moved):
-        statistic, p_value = wilcoxon(changes)
+        statistic, p_value = wilcoxon(moved)  # With zeros, SciPy is slow or approximate.
         effect = float(np.average(np.sign(moved), weights=rankdata(np.abs(moved))))
     some, n = _thinned(changes), len(changes)
     averages = np.add.outer(some, some)[np.tri(len(some), dtype=bool)] / 2  # Walsh's

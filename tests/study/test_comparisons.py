@@ -137,7 +137,7 @@ def test_a_confounder_is_noted_at_the_measures_that_it_moves(column, moved, unmo
     assert found.table.loc[noted, "measure"].tolist() == moved
     (warning,) = found.warnings
     assert warning.kind == column and "_" not in warning
-    assert warning.endswith(f"{' and '.join(map(label_in_text, moved))}.")
+    assert f"change {' and '.join(map(label_in_text, moved))}. To allow" in warning
 
 
 @pytest.mark.parametrize("cause", ["noise_rms", "sdnn_ms", "qrs_height"])
@@ -155,7 +155,8 @@ def test_shape_variability_gets_a_note_where_the_sides_breathe_differently(in_a)
     rows = records().assign(shape_variability=lambda t: t["variability_t"], shape_breathing=0.008)
     assert not compared(rows, ["shape_variability"])["note"].any()
     rows.loc[rows["group"] == "a", "shape_breathing"] = in_a
-    assert "differ in change with breathing" in compared(rows, ["shape_variability"])["note"][0]
+    note = compared(rows, ["shape_variability"])["note"][0]
+    assert "differ in change with breathing (medians, with 0 where none was found" in note
 
 
 def test_a_faster_rate_is_noted_at_a_mean_over_the_cycle():

@@ -50,6 +50,11 @@ def test_the_interval_holds_exactly_the_shifts_that_scipy_does_not_reject(run, o
         assert oracle(b - outside, a).pvalue <= 0.05
 
 
+def test_pairs_that_are_equal_do_not_make_five_changes_significant():
+    changed = np.append(np.arange(1.0, 6), np.zeros(9))
+    assert signed_rank_test(np.zeros(14), changed).p_value == pytest.approx(2 / 2**5)
+
+
 def test_samples_too_small_to_reject_have_no_interval():
     groups, pairs = rank_sum_test(*samples(3, 3)), signed_rank_test(*samples(5, 5))
     assert groups.smallest_p == pytest.approx(2 / 20)

@@ -98,7 +98,7 @@ def plot_beats(beats: Beats | Analysis, *, ax: Axes | None = None) -> Figure:
         raise InputError("No beat was used, so there are none to draw. plot_strip shows why.")
     figure, ax = one_axes(ax)
     shown = beats.matrix[spread(beats.n_used, _MOST_BEATS)]
-    _draw_rows(ax, beats.time_ms, shown, GREY, f"{len(shown)} of {beats.n_used} beats", alpha=0.25)
+    _draw_rows(ax, beats.time_ms, shown, GREY, f"{len(shown)} of {beats.n_used} used", alpha=0.25)
     ax.plot(
         beats.time_ms, beats.matrix.mean(axis=0, dtype=float), color=BLACK, lw=1.2, label="Mean"
     )

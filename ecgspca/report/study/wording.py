@@ -162,7 +162,7 @@ def rank_findings(result: StudyResult, *, secondary: bool) -> tuple[str, list[st
     is_crude = bool(result.covariates) and not secondary
     sentence = (
         f"{len(found)} of {counted(len(tested), f'{family}test')} gave p < {ALPHA} after Holm's "
-        f"correction{', with no regard to covariates' * is_crude}."
+        f"correction{', before any adjustment for covariates' * is_crude}."
         + (f" For {small} of them there are too few patients for that." if small else "")
     )
     return sentence, _strongest(
