@@ -58,27 +58,32 @@ def judge(model: BeatModel, fit: Fit, diagnostics: Diagnostics) -> tuple[Verdict
     """Give each component its verdict."""
     scores = np.clip(fit.scores - np.median(fit.scores, axis=0), -_WILDEST, _WILDEST)
     verdicts = []
-    for profile, follows, is_stretch, lasts in zip(
+    for profile, follows, is_shown, is_left, lasts in zip(
         diagnostics.components,
         what_follows(model, scores),
-        _made_by_stretch(model, fit),
+        _shown_in_true_time(model, fit, stage=0),
+        _shown_in_true_time(model, fit, stage=-1),
         _persistence(model, fit),
         strict=True,
     ):
         holds = None if lasts is None else lasts >= ALIKE
-        verdicts.append(Verdict(_verdict(profile, follows, is_stretch), follows, lasts, holds))
+        verdict = _verdict(profile, follows, is_shown, is_left)
+        verdicts.append(Verdict(verdict, follows, lasts, holds))
     return tuple(verdicts)
 
 
-def _verdict(profile: ComponentProfile, follows: dict[str, float | None], is_stretch: bool) -> str:
+def _verdict(
+    profile: ComponentProfile, follows: dict[str, float | None], is_shown: bool, is_left: bool
+) -> str:
+    """`is_left` says that the beats in true time still show it once the known causes are out."""
     if profile.is_artefact:
         return "artefact"
     if profile.p_value is None or profile.p_value >= ALPHA:
         return "noise"
-    if is_stretch:
-        return "artefact"
     shares = {name: share or 0.0 for name, share in follows.items()}
-    if sum(shares.values()) < MOSTLY:
+    if not is_shown or not (is_left or any(shares.values())):
+        return "artefact"
+    if is_left and sum(shares.values()) < MOSTLY:
         return "unexplained"
     return max(shares, key=shares.__getitem__).replace("_", " ")
 
@@ -102,21 +107,21 @@ def what_follows(model: BeatModel, scores: FloatArray) -> list[dict[str, float |
     return found
 
 
-def _made_by_stretch(model: BeatModel, fit: Fit) -> list[bool]:
-    """Tell for each component whether the beats fail to show it when they are not stretched.
+def _shown_in_true_time(model: BeatModel, fit: Fit, stage: int) -> list[bool]:
+    """Tell for each component whether the beats show it without stretch, at a stage of the split.
 
     Where RR moves a wave by more than its width, no polynomial in RR takes all the stretch out. In
     true time, what goes with such scores is much smaller than the component, and within the noise.
     """
     if not model.parts:
-        return [False] * len(fit.components)
+        return [True] * len(fit.components)
     whole, design, found = model.whole, model.design, model.whole.solutions
     scores = design.centred(fit.scores[whole.epochs.used])
     lengths = np.linalg.norm(scores, axis=0) * np.sqrt(design.weights.sum())
-    curves = scores.T @ model.split.stages[0] / np.where(lengths > 0, lengths, np.inf)[:, None]
+    curves = scores.T @ model.split.stages[stage] / np.where(lengths > 0, lengths, np.inf)[:, None]
     in_noise = (curves**2).sum(axis=1) < found.threshold
     sizes = whole.epochs.scale * ((curves @ model.whole.shapes) ** 2).sum(axis=1)
-    return (in_noise & (sizes < _SHOWN * (fit.components**2).mean(axis=1))).tolist()
+    return (~in_noise | (sizes >= _SHOWN * (fit.components**2).mean(axis=1))).tolist()
 
 
 def _persistence(model: BeatModel, fit: Fit) -> list[float | None]:
