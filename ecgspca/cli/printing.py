@@ -127,7 +127,9 @@ def print_result(result: Result) -> None:
 
 
 def print_study(result: StudyResult) -> None:
-    """Show how a study ended."""
+    """Show how a study ended, and what it found."""
+    from ecgspca.report.study.wording import findings
+
     table = result.results
     excluded = f", {result.n_excluded} outside the quality limits" if result.n_excluded else ""
     print(f"{(table['status'] == 'ok').sum()} of {len(table)} records analysed{excluded}")
@@ -136,6 +138,8 @@ def print_study(result: StudyResult) -> None:
         print(f"Failed: {name}: {error}", file=sys.stderr)
     if result.n_failed > _FAILURES_SHOWN:
         print(f"results.csv lists all {result.n_failed} failures.", file=sys.stderr)
+    for sentence, found in findings(result):
+        print(sentence, *found, sep="\n")
     print_warnings(result.warnings)
     print(f"Report: {result.folder / 'report.html'}")
 

@@ -129,7 +129,7 @@ MEASURES = (
     Measure("relative_shape_variability_high", "Relative shape variability, upper limit", "0 to 1",
             "`shape_variability_high` divided by the QRS height.", "shape.high", "size",
             ("noise_rms", "qrs_height"), lambda high, analysis: high / analysis.shape.qrs_height),
-    Measure("shape_drift", "Shape drift", "signal",
+    Measure("shape_drift", "Slow drift", "signal",
             "The slow change of shape, which is left out of shape variability.",
             "shape.drift", "size", ("qrs_height",)),
     Measure("shape_breathing", "Change with breathing", "signal",

@@ -211,6 +211,12 @@ def test_a_study_of_format_version_2_opens_and_is_drawn(tmp_path):
     assert study.notes[0][0] in Elements((tmp_path / "report.html").read_text("utf-8")).text
 
 
+def test_a_study_of_format_version_3_opens():
+    study = ecgspca.load(Path(__file__).parent / "format-3")
+    assert study.results["shape_breathing"].notna().sum() == 6
+    assert (study.comparisons["n_a"] == 3).all() and "median_high_a" in study.comparisons
+
+
 @pytest.mark.parametrize(
     ("name", "content", "expected"),
     [

@@ -47,7 +47,7 @@ def plot_modes(analysis: Analysis, *, ax: Axes | None = None) -> Figure:
         above.sharey(axes[0, 0])
         above.label_outer()
         draw_overlay(above, time_ms, modes.mean, modes.curves[index], " SD")
-        sparsity = "\nBy sparsity alone" * modes.by_sparsity[index]
+        sparsity = "\nMay be part of a wider change" * modes.by_sparsity[index]
         text, size = (
             (_HALVES[modes.in_both_halves[index]] + sparsity).strip(),
             style.FONT_SIZE - 1.5,

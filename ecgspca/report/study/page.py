@@ -47,7 +47,7 @@ def write_study_report(result: StudyResult, folder: Path) -> None:
     measured = [name for name in result.measures if result.by_patient[name].notna().any()]
     primary = [name for name in measured if name not in result.secondary]
     secondary = [name for name in measured if name in result.secondary]
-    for sentence, findings in _findings(result):
+    for sentence, findings in wording.findings(result):
         page.lead(sentence)
         page.bullets(findings)
     general = [text for text in result.warnings if kind_of(text) != "model"]
@@ -131,11 +131,6 @@ def _brief_term(row: Any) -> dict[str, str]:
 
 def _estimate(row: Any) -> str:
     return ("×\xa0" if row.unit == "ratio" else "") + wording.estimate_text(row)
-
-
-def _findings(result: StudyResult) -> list[tuple[str, list[str]]]:
-    both = (wording.rank_findings(result, secondary=False), wording.model_findings(result))
-    return [(sentence, findings) for sentence, findings in both if sentence]
 
 
 def _patients(page: Page, result: StudyResult) -> None:

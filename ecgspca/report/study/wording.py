@@ -149,6 +149,12 @@ def family_rows(result: StudyResult, *, secondary: bool) -> pd.DataFrame:
     return result.comparisons[result.comparisons["measure"].isin(result.secondary) == secondary]
 
 
+def findings(result: StudyResult) -> list[tuple[str, list[str]]]:
+    """Return the sentence on the primary tests and that on the models, each with its findings."""
+    both = (rank_findings(result, secondary=False), model_findings(result))
+    return [(sentence, found) for sentence, found in both if sentence]
+
+
 def rank_findings(result: StudyResult, *, secondary: bool) -> tuple[str, list[str]]:
     """Return how many rank tests of a family found a difference, and those differences."""
     tested: list[Any] = list(
