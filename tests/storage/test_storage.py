@@ -101,7 +101,7 @@ def test_a_damaged_or_later_result_is_refused(folder, tmp_path, name, content, m
 
 def test_a_later_result_says_to_upgrade_whatever_else_has_changed(folder, tmp_path):
     out = shutil.copytree(folder, tmp_path / "out")
-    (out / "summary.json").write_text('{"format_version": 3}', encoding="utf-8")
+    (out / "summary.json").write_text('{"format_version": 99}', encoding="utf-8")
     with pytest.raises(InputError, match="upgrade"):
         ecgspca.load(out)
 
