@@ -197,7 +197,7 @@ def recut_in_full_band(epochs: Epochs, chosen: IntArray, beats: Beats) -> Epochs
     turns, spectra, _, _ = _spectra(recording.signal, fs, r_samples, span, highest_hz)
     steps = turns[: spectra.shape[1]]
     on_grid = np.exp(np.outer(steps, lags))
-    rows = spectra.real @ on_grid.real - spectra.imag @ on_grid.imag
+    rows = spectra.view(float) @ np.stack([on_grid.real, -on_grid.imag], 1).reshape(-1, len(lags))
     slope = (spectra.mean(axis=0) * steps @ on_grid).real
     fine = Epochs(rows, lags, slope, epochs.used[chosen], r_samples, epochs.rr, epochs.qrs)
     return _without_neighbours(fine, beats)

@@ -51,9 +51,10 @@ STAGES = (
     "verdicts",
     "effects",
 )
-# The slow ones, in two sets that take about equally long.
-_OF_COMPONENTS = ("diagnostics", "verdicts")
-_OF_MODEL = ("shape", "causes", "modes", "qt", "rhythms", "effects")
+# The slow ones, in two groups that take about equally long. This process takes the first task, so
+# the model's comes first, and its large outcome need not be sent.
+_OF_COMPONENTS = ("diagnostics",)
+_OF_MODEL = ("beats", "shape", "causes", "modes", "qt", "rhythms", "effects")
 
 
 def analyze(
@@ -98,15 +99,18 @@ def analyze_beats(beats: Beats) -> Analysis:
 
 def complete(analyses: Collection[Analysis]) -> None:
     """Compute the stages that are still missing, side by side."""
-    # Each set fits the model anew, so one lead's are apart only if there are no other leads.
-    sets = [_OF_COMPONENTS, _OF_MODEL] if len(analyses) == 1 else [_OF_COMPONENTS + _OF_MODEL]
+    # Each group fits the model anew, so one lead's are apart only if there are no other leads.
+    groups = (
+        [_OF_MODEL, _OF_COMPONENTS]
+        if len(analyses) == 1
+        else [(*_OF_MODEL, *_OF_COMPONENTS, "verdicts")]
+    )
     tasks = [
         (analysis, missing)
         for analysis in analyses
-        for stages in sets
+        for stages in groups
         if (missing := [stage for stage in stages if stage not in vars(analysis)])
     ]
-    _ = [analysis.beats for analysis in analyses]  # The forks would each mark the waves.
     outcomes = in_parallel([partial(_stages, *task) for task in tasks])
     for (analysis, _), outcome in zip(tasks, outcomes, strict=True):
         vars(analysis).update(outcome)
