@@ -82,7 +82,7 @@ def _modes(page: Page, analysis: Analysis, save_as: Path | None) -> None:
     shown = main_modes(analysis)
     if shown:
         page.figure(
-            plain_margins(plot_modes(analysis), between=0.5),
+            lambda: plain_margins(plot_modes(analysis), between=0.5),
             "The largest separate changes, or modes, at two standard deviations (SD). Titles "
             "describe the beat at +2 SD. Sizes are one SD over the whole beat, and add as squares.",
             save_as=save_as,
@@ -142,7 +142,7 @@ def _components(page: Page, analysis: Analysis, folder: Path) -> None:
     page.heading("The principal components")
     beside = " For an artefact, what --adjust gives stands there instead."
     page.figure(
-        plain_margins(plot_summary(analysis), between=0.3, above=0.3),
+        lambda: plain_margins(plot_summary(analysis), between=0.3, above=0.3),
         "The mean beat ± 2 SD along each principal component (PC), with QRS enlarged on the right."
         + beside * bool(adjusted_beside(analysis)),
         save_as=folder / "figures" / "overlay",
@@ -189,7 +189,7 @@ def _beats(page: Page, analysis: Analysis, brief: bool) -> None:
         return
     waves, is_stretched = marked(analysis.beats)[1], analysis.settings.timebase == "cycle"
     page.figure(
-        plain_margins(plot_beats(analysis)),
+        lambda: plain_margins(plot_beats(analysis)),
         "Used beats, without their baseline, with the marks of the average beat. "
         + "Their stretch to one length spreads the T waves. " * is_stretched
         + f"{waves.p_reason or ''} {waves.t_reason or ''}".strip(),
