@@ -103,7 +103,7 @@ def complete(analyses: Collection[Analysis]) -> None:
     groups = (
         [_OF_MODEL, _OF_COMPONENTS]
         if len(analyses) == 1
-        else [(*_OF_MODEL, *_OF_COMPONENTS, "verdicts")]
+        else [(*_OF_MODEL, *_OF_COMPONENTS, "verdicts", "variability")]
     )
     tasks = [
         (analysis, missing)

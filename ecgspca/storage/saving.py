@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ecgspca._util.files import write_csv, write_json
+from ecgspca._util.parallel import in_parallel
 from ecgspca.io import Recording
 from ecgspca.results.base import Result
 from ecgspca.results.leads import LeadsAnalysis
@@ -38,10 +40,8 @@ def save(
         elif isinstance(result, LeadsAnalysis):
             write_csv(result.table, stage / "leads.csv")
             write_arrays(result.parts(), stage / "arrays.npz")
-            for lead, name in result.folders.items():
-                (stage / name).mkdir(parents=True)
-                _write_record(result.analyses[lead], stage / name)
-                write_json(result.analyses[lead].summary(), stage / name / "summary.json")
+            folders = result.folders.items()
+            in_parallel([partial(_write_lead, result[lead], stage / own) for lead, own in folders])
         if write_pages:
             write_pages(stage)
         write_json(summary, stage / "summary.json")
@@ -113,10 +113,16 @@ def _same_samples(first: Recording | WindowsAnalysis, second: Recording | Window
     return False
 
 
+def _write_lead(analysis: Analysis, folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    _write_record(analysis, folder)
+    write_json(analysis.summary(), folder / "summary.json")
+
+
 def _write_record(analysis: Analysis, folder: Path) -> None:
     beats = analysis.beats
     modes, used = analysis.modes, beats.table["used"].to_numpy()
-    scores = _numbered("score", analysis.scores.T) | _numbered("mode", modes.scores.T)
+    scores = _numbered("score", analysis.scores.T) | _numbered("mode", modes.scores.T.round(4))
     table = beats.table.join(pd.DataFrame(scores, index=beats.table.index[used]))
     write_csv(table, folder / "beats.csv")
     times = {"position": np.arange(len(analysis.mean)), "time_ms": beats.time_ms}

@@ -56,7 +56,7 @@ def test_the_tables_hold_the_arrays(analysis, folder):
         "score_3",
     ]
     assert_allclose(beats[beats["used"]].filter(like="score"), analysis.scores)
-    assert_allclose(beats[beats["used"]].filter(like="mode_"), analysis.modes.scores)
+    assert_allclose(beats[beats["used"]].filter(like="mode_"), analysis.modes.scores, atol=1e-4)
     modes = pd.read_csv(folder / "modes.csv")
     assert_allclose(modes.iloc[:, 2:].T, [analysis.modes.mean, *analysis.modes.curves])
     assert beats[~beats["used"]]["score_1"].isna().all()
