@@ -138,7 +138,7 @@ def _is_predictable(trace: FloatArray, design: Design, least: float) -> bool:
     beside = np.column_stack([before + after, far_before + far_after])
     total = complete @ trace**2
     left = (regress_out(trace[:, None], beside, complete)[0] ** 2).sum() / total if total else 1.0
-    return bool(1 - left >= least + _BY_CHANCE / max(np.count_nonzero(complete), 1))
+    return bool(1 - left >= least + _BY_CHANCE / max(int(np.count_nonzero(complete)), 1))
 
 
 def _without_white_part(
