@@ -70,7 +70,7 @@ def test_a_failed_report_leaves_the_earlier_result(analysis, folder, tmp_path, m
     out = shutil.copytree(folder, tmp_path / "out")
     (out / "notes.txt").write_text("mine", encoding="utf-8")
     before = {path: path.read_bytes() for path in out.iterdir()}
-    monkeypatch.setattr("ecgspca.report.pages.write_report", lambda *_: 1 / 0)
+    monkeypatch.setattr("ecgspca.report.pages.write_report", lambda *_, **__: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         analysis.save(out)
     assert {path: path.read_bytes() for path in out.iterdir()} == before

@@ -213,7 +213,7 @@ def test_a_study_of_format_version_2_opens_and_is_drawn(tmp_path):
 
 def test_a_study_of_format_version_3_opens():
     study = ecgspca.load(Path(__file__).parent / "format-3")
-    assert study.results["shape_breathing"].notna().sum() == 6
+    assert study.results["shape_breathing"][1] == pytest.approx(0.004167, abs=1e-6)
     assert (study.comparisons["n_a"] == 3).all() and "median_high_a" in study.comparisons
 
 
