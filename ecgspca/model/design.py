@@ -13,7 +13,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from ecgspca._util.arrays import FloatArray, IntArray, independent
+from ecgspca._util.arrays import FloatArray, IntArray, independent, row_blocks
 from ecgspca.beats import Beats
 
 #: The causes that the design knows, in the order in which a change is given to them.
@@ -34,6 +34,8 @@ _LONGEST_INTERVAL = 2.0
 # A series follows that mean if this raises twice its log-likelihood by so much. A smooth drift
 # often does so by chance, but then loses only about 1% of its size.
 _REMEMBERS = 11.0
+# A day's series are split a few at a time, so that no temporary array has more values than this.
+_BLOCK_VALUES = 2**20
 # The values of a that are tried.
 _WALKS = np.append(0, 10.0 ** np.arange(0, 7, 0.5))
 # Evenly spread places of R give each blend of its harmonics a variance of 0.5. Below this they
@@ -199,21 +201,31 @@ class Design:
 
         If what follows RR was removed from the series, breathing is judged by what RR leaves of it.
         """
-        whole, rr = self.centred(series), self.centred(self.rr)
-        breathing = self.centred(self.breathing)
+        rr, breathing = self.centred(self.rr), self.centred(self.breathing)
         if rr_removed:
             breathing = regress_out(breathing, rr, np.ones(len(rr)))[0]
         span = span_of(breathing - self.slow(breathing))
-        left, rr, memory = (x - span @ (span.T @ x) for x in (whole, rr, self.centred(self.memory)))
-        (plain, misfit), (full, less) = (self._fit(left, x) for x in (rr, np.hstack([rr, memory])))
+        rr, memory = (x - span @ (span.T @ x) for x in (rr, self.centred(self.memory)))
+        stages = np.empty((1 + len(CAUSES), *series.shape))
+        for some in row_blocks(series.shape[1], max(_BLOCK_VALUES // len(series), 1)):
+            whole = self.centred(series[:, some])
+            left = whole - span @ (span.T @ whole)
+            stages[:, :, some] = whole, left, *self._after_rate_and_drift(left, rr, memory)
+        return Split(tuple(stages), np.array([span.shape[1], rr.shape[1], len(self._orders) - 1]))
+
+    def _after_rate_and_drift(
+        self, series: FloatArray, rr: FloatArray, memory: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return what heart rate leaves of `centred` series, and what drift then leaves."""
+        plain, misfit = self._fit(series, rr)
+        full, less = self._fit(series, np.hstack([rr, memory]))
         effect = np.where(misfit - less > _REMEMBERS, full, plain)
         # Coefficients from the quick change can overshoot in the slow: no more is taken than fits.
-        slow, drifting = self.slow(effect), self.slow(left)
+        slow, drifting = self.slow(effect), self.slow(series)
         fits = (slow * drifting).sum(axis=0) / np.maximum((slow**2).sum(axis=0), 1e-300)
         taken = slow * np.clip(fits, 0, 1)
-        steady = left - effect + slow - taken
-        counts = np.array([span.shape[1], rr.shape[1], len(self._orders) - 1])
-        return Split((whole, left, steady, steady - drifting + taken), counts)
+        steady = series - effect + slow - taken
+        return steady, steady - drifting + taken
 
     def best_memory(self, series: FloatArray, candidates: FloatArray) -> FloatArray:
         """Return the candidate that the series follow best, as a column, if they follow any."""
