@@ -7,7 +7,7 @@ import pytest
 
 import ecgspca
 from benchmarks.real_beats import drawn, heart_of, with_white
-from benchmarks.verdicts import with_qt_memory
+from benchmarks.verdicts import generators, with_qt_memory
 from ecgspca.measures.verdicts import judge, what_follows
 from ecgspca.model import BeatModel
 from ecgspca.model.design import memories
@@ -150,3 +150,11 @@ def test_qt_that_remembers_rr_is_never_unexplained(data, record):
     recording = with_qt_memory(heart_of(record), np.random.default_rng(0))
     verdicts = [one.verdict for one in ecgspca.analyze(recording, adjust=True).verdicts]
     assert "heart rate" in verdicts and "unexplained" not in verdicts
+
+
+def test_what_the_known_causes_leave_of_a_remembered_rr_is_not_unexplained(data):
+    ((heart, rng),) = generators(["qtdb/sel16265"], 30)
+    analysis = ecgspca.analyze(with_qt_memory(heart, rng, memory_s=30), adjust=True)
+    named = [one for one in analysis.verdicts if one.verdict != "noise"]
+    assert {one.verdict for one in named} == {"heart rate"}
+    assert min(sum(one.follows.values()) for one in named) < 0.5  # The shares alone are too small.
