@@ -80,7 +80,9 @@ def _verdict(
         return "artefact"
     if profile.p_value is None or profile.p_value >= ALPHA:
         return "noise"
-    shares = {name: share or 0.0 for name, share in follows.items()}
+    shares = {name: share for name, share in follows.items() if share is not None}
+    # Too few beats have no shares. What a cause takes from them may still be real.
+    is_left = is_left or not shares
     if not is_shown or not (is_left or any(shares.values())):
         return "artefact"
     if is_left and sum(shares.values()) < MOSTLY:

@@ -145,6 +145,23 @@ def test_what_a_short_record_cannot_tell_is_none(beats):
     assert [share is None for share in short.follows.values()] == [False, False, True]
 
 
+def test_a_real_drift_in_too_few_beats_for_shares_is_no_artefact():
+    heart = drawn(26, variation=0.01)
+    scores = 0.08 * np.linspace(-1.7, 1.7, heart.n_beats)
+    signal = with_white(heart.ecg([(scores, heart.mode("T"))]))
+    (found,) = ecgspca.analyze(signal, fs=heart.fs, n_components=1).verdicts
+    assert found.verdict == "unexplained" and found.follows["drift"] is None
+
+
+def test_the_shares_are_the_same_when_the_series_are_split_in_blocks(beats, monkeypatch):
+    model = BeatModel(beats)
+    noise = np.random.default_rng(0).standard_normal((beats.n_used, 3))
+    scores = np.column_stack(list(causes(beats).values())) + noise
+    at_once = what_follows(model, scores)
+    monkeypatch.setattr("ecgspca.model.design._BLOCK_VALUES", 2 * beats.n_used)
+    assert what_follows(model, scores) == [pytest.approx(shares) for shares in at_once]
+
+
 @pytest.mark.parametrize("record", ["mitdb/113", "qtdb/sel306"])
 def test_qt_that_remembers_rr_is_never_unexplained(data, record):
     recording = with_qt_memory(heart_of(record), np.random.default_rng(0))
