@@ -127,6 +127,7 @@ def counts(ecg):
 
 @pytest.mark.parametrize(("page", "encoding"), [("ANSI", "cp1252"), ("UTF-8", "utf-8-sig")])
 def test_brainvision_markers(tmp_path, counts, opened, page, encoding):
+    pytest.importorskip("mne")
     path = tmp_path / "a.vhdr"
     markers = (
         "Mk3=Comment,Augen öffnen,361,1,0\nMk4=Stimulus,S  1,1081,720,0\n; Mk9=Comment,no,9,1,0\n"
@@ -147,6 +148,7 @@ def test_brainvision_markers(tmp_path, counts, opened, page, encoding):
 
 @pytest.mark.parametrize("counted", [True, False])
 def test_a_brainvision_trailer_is_no_signal(tmp_path, counts, counted):
+    pytest.importorskip("mne")
     path, data = tmp_path / "a.vhdr", tmp_path / "a.eeg"
     files.brainvision(path, counts, 360)
     expected = read(path).signal
@@ -159,6 +161,7 @@ def test_a_brainvision_trailer_is_no_signal(tmp_path, counts, counted):
 
 @pytest.mark.parametrize("key", ["ChannelOffset", "SegmentHeaderSize", "TrailerSize"])
 def test_other_brainvision_bytes_that_are_no_samples_are_refused(tmp_path, counts, key):
+    pytest.importorskip("mne")
     path = tmp_path / "a.vhdr"
     files.brainvision(path, counts, 360, vectorized=True)
     text = path.read_text("utf-8")
@@ -170,6 +173,7 @@ def test_other_brainvision_bytes_that_are_no_samples_are_refused(tmp_path, count
 
 
 def test_acq_markers_and_appended_segments(tmp_path, counts, opened):
+    pytest.importorskip("bioread")
     path, marks = tmp_path / "a.acq", [(0, b"Segment 1"), (720, b"tilt"), (1800, b"Segment 2")]
     files.acq(path, counts, 360)
     items = b"".join(struct.pack("<i4h", at, 0, 0, 0, len(t)) + t + b"\0" for at, t in marks)
