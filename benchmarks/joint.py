@@ -6,9 +6,6 @@
 DATA holds ptb-leads and ludb. The exit status is 1 if a target is missed.
 """
 
-import argparse
-import sys
-
 import numpy as np
 import pandas as pd
 import wfdb
@@ -17,7 +14,7 @@ from scipy.signal import butter, sosfiltfilt
 
 import ecgspca
 from benchmarks.real_beats import data_folder
-from benchmarks.targets import missed, show
+from benchmarks.targets import run_parts, show
 
 PLANTED_MS = 2.0
 #: Two halves of the eight independent leads. Each has a limb lead and three chest leads.
@@ -215,19 +212,6 @@ def marks(every):
         show(f"{name.upper()}: the cardiologists' SD between leads", between_leads[name])
 
 
-PARTS = {part.__name__: part for part in (steady, halves, short, marks)}
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
-    parser.add_argument("--every", type=int, default=1, help="take one record in so many")
-    options = parser.parse_args()
-    for name in options.parts:
-        print(PARTS[name].__doc__)
-        PARTS[name](options.every)
-    return 1 if missed else 0
-
-
 if __name__ == "__main__":
-    sys.exit(main())
+    parts = (steady, halves, short, marks)
+    run_parts(__doc__, parts, "--every", 1, "take one record in so many")

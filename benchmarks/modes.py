@@ -6,8 +6,6 @@
 DATA holds marsh, ptb-cohort, mitdb, qtdb and nstdb. The exit status is 1 if a target is missed.
 """
 
-import argparse
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +14,7 @@ from scipy.ndimage import gaussian_filter1d
 
 import ecgspca
 from benchmarks.real_beats import CLEAN, Heart, data_folder, heart_of, noise, stretch, usual_noise
-from benchmarks.targets import missed, show
+from benchmarks.targets import run_parts, show
 from ecgspca._util.arrays import match_rows, unit_length
 from ecgspca.results.record import Analysis
 
@@ -234,17 +232,6 @@ def episodes(_):
     show("by a mode of any cause", sum(shown["any"]))
 
 
-def main():
-    parts = {part.__name__: part for part in (people, gains, planted, unchanged, later, episodes)}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
-    parser.add_argument("--every", type=int, default=1, help="take one record in so many")
-    options = parser.parse_args()
-    for name in options.parts:
-        print(parts[name].__doc__)
-        parts[name](options.every)
-    sys.exit(bool(missed))
-
-
 if __name__ == "__main__":
-    main()
+    parts = (people, gains, planted, unchanged, later, episodes)
+    run_parts(__doc__, parts, "--every", 1, "take one record in so many")

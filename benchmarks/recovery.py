@@ -7,8 +7,6 @@ DATA holds mitdb, qtdb, nstdb, respiration and wfdb-forms. The exit status is 1 
 missed. The first three parts are on real beats, and the next four on simulated ones.
 """
 
-import argparse
-import sys
 from collections import defaultdict
 from dataclasses import replace
 
@@ -24,7 +22,7 @@ from benchmarks.scenarios import (
     scenario,
     squared_sine,
 )
-from benchmarks.targets import missed, show
+from benchmarks.targets import run_parts, show
 from ecgspca.components.fit import Rows, fit_components
 from ecgspca.components.patterns import wave_columns
 from ecgspca.measures.rhythms import measure_alternans
@@ -203,20 +201,6 @@ def breathing(_):
         show(f"{record}: recorded rate, per minute", true_rate)
 
 
-def main():
-    parts = {
-        part.__name__: part
-        for part in (rebuilt, subsets, mixing, modes, null, artefacts, alternans, breathing)
-    }
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
-    parser.add_argument("--draws", type=int, default=40, help="five times as many with no mode")
-    options = parser.parse_args()
-    for name in options.parts:
-        print(parts[name].__doc__)
-        parts[name](options.draws)
-    sys.exit(bool(missed))
-
-
 if __name__ == "__main__":
-    main()
+    parts = (rebuilt, subsets, mixing, modes, null, artefacts, alternans, breathing)
+    run_parts(__doc__, parts, "--draws", 40, "five times as many with no mode")

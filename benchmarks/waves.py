@@ -7,8 +7,6 @@ DATA holds ludb, qtdb, mitdb, nstdb and ptb-cohort. NeuroKit2 is slow, so it get
 `--peer-every`, and ecgspca is shown again on those. The exit status is 1 if a target is missed.
 """
 
-import argparse
-import sys
 import warnings
 from dataclasses import replace
 from itertools import combinations, product
@@ -22,7 +20,7 @@ from scipy.signal import lombscargle
 import ecgspca
 from benchmarks.accuracy import BEAT_LABELS, QTDB_MARGIN_S
 from benchmarks.real_beats import CLEAN, MITDB, data_folder, heart_of, noise, stretch, usual_noise
-from benchmarks.targets import missed, show
+from benchmarks.targets import run_parts, show
 from ecgspca.beats import delineation
 from ecgspca.beats.delineation import mark_template
 from ecgspca.errors import kind_of
@@ -347,19 +345,6 @@ def tapes(_):
     show("records warned of uneven speed", table["warned"].sum())
 
 
-PARTS = {part.__name__: part for part in (marks, crossvalidated, planted, rebuilt, cohort, tapes)}
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
-    parser.add_argument("--peer-every", type=int, default=5, help="0 leaves NeuroKit2 out")
-    options = parser.parse_args()
-    for name in options.parts:
-        print(PARTS[name].__doc__)
-        PARTS[name](options.peer_every)
-    return 1 if missed else 0
-
-
 if __name__ == "__main__":
-    sys.exit(main())
+    parts = (marks, crossvalidated, planted, rebuilt, cohort, tapes)
+    run_parts(__doc__, parts, "--peer-every", 5, "0 leaves NeuroKit2 out")
