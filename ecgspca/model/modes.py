@@ -65,12 +65,12 @@ def caused(model: BeatModel, cause: str) -> FloatArray:
     effect, count = split.stages[index] - split.stages[index + 1], split.counts[index]
     # Sorting by strength has left the weakest series below their true noise.
     errors = np.sqrt(np.maximum((split.stages[-1] ** 2).sum(axis=0) / split.freedom, 1))
-    series = _beyond_chance(effect / errors, count)
-    whole = model.whole
+    scaled, whole = effect / errors, model.whole
+    series = _beyond_chance(scaled, count)
     if cause == "heart rate" and model.sizes[cause] < _NEIGHBOURS_LEAVE * (model.qrs_height or 0):
         ends = whole.solutions.filters @ whole.basis[near_neighbours(whole.epochs, model.beats)].T
         span = span_of(ends / errors[:, None])
-        if not _beyond_chance(effect / errors - effect / errors @ span @ span.T, count).size:
+        if not _beyond_chance(scaled - scaled @ span @ span.T, count).size:
             return series[:, :0]
     return series @ np.linalg.svd(series.T @ effect @ whole.shapes, full_matrices=False)[0][:, :1]
 

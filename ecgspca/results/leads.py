@@ -24,7 +24,7 @@ from ecgspca.io.lead_names import written_name
 from ecgspca.measures.qt import QT, measure_joint_qt, usual_rr
 from ecgspca.results.base import Result, framed, merged_warnings
 from ecgspca.results.measures import JOINT_MEASURES, measures_table, missing_reasons
-from ecgspca.results.record import STAGES, Analysis, analyze_beats, complete
+from ecgspca.results.record import WARNING_STAGES, Analysis, analyze_beats, complete
 from ecgspca.settings import Settings, settings_with_config
 
 if TYPE_CHECKING:
@@ -156,7 +156,7 @@ class LeadsAnalysis(Result):
     @property
     def warnings(self) -> tuple[str, ...]:
         """The failed leads, the joint QT's warnings, and the leads' own, each kind once."""
-        return self.warnings_of(STAGES)
+        return self.warnings_of(WARNING_STAGES)
 
     def warnings_of(self, stages: Iterable[str]) -> tuple[str, ...]:
         """Return the same, with only some stages of each lead's analysis."""

@@ -51,6 +51,8 @@ STAGES = (
     "verdicts",
     "effects",
 )
+#: Those that can warn. The others need not be computed for the warnings.
+WARNING_STAGES = ("shape", "qt", "fit", "diagnostics", "rhythms")
 # The slow ones, in two groups that take about equally long. This process takes the first task, so
 # the model's comes first, and its large outcome need not be sent.
 _OF_COMPONENTS = ("diagnostics",)
@@ -232,7 +234,7 @@ class Analysis(Result):
     @property
     def warnings(self) -> tuple[str, ...]:
         """Every doubt about this result, in plain sentences."""
-        return self.warnings_of(("shape", "qt", "fit", "diagnostics", "rhythms"))
+        return self.warnings_of(WARNING_STAGES)
 
     def warnings_of(self, stages: Iterable[str]) -> tuple[str, ...]:
         """Return the warnings about the recording, its beats and these stages."""
